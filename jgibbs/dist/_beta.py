@@ -1,0 +1,59 @@
+"""Distributions of proportions. They normalise gamma draws in logs, so tiny shapes give no 0/0."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln, xlog1py, xlogy
+
+from jgibbs.dist._base import Distribution
+from jgibbs.dist._gamma import log_standard_gamma, positive_exp
+from jgibbs.dist._random import Shape
+from jgibbs.dist._special import beta_cdf
+
+
+class Beta(Distribution):
+    """Density proportional to `x^(a-1) (1-x)^(b-1)`. Draws are rounded into the open interval (0, 1)."""
+
+    _support = "unit_interval"
+
+    def __init__(self, a: Any, b: Any) -> None:
+        self.a = self._parameter("a", a, "positive and finite")
+        self.b = self._parameter("b", b, "positive and finite")
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        shapes = jnp.stack([jnp.broadcast_to(self.a, shape), jnp.broadcast_to(self.b, shape)])
+        log_a, log_b = log_standard_gamma(key, shapes, shapes.shape)
+        draw = positive_exp(jax.nn.log_sigmoid(log_a - log_b))
+        return jnp.minimum(draw, 1 - jnp.finfo(draw.dtype).epsneg)
+
+    def _log_density(self, x: Array) -> Array:
+        constant = gammaln(self.a + self.b) - gammaln(self.a) - gammaln(self.b)
+        return jnp.where((x < 0) | (x > 1), -jnp.inf, constant + xlogy(self.a - 1, x) + xlog1py(self.b - 1, -x))
+
+    def _cdf(self, x: Array) -> Array:
+        x = jnp.clip(x, 0, 1)
+        return beta_cdf(self.a, self.b, x, 1 - x)
+
+
+class Dirichlet(Distribution):
+    """Proportions that sum to 1 along the last axis, with density proportional to `prod(x^(alpha-1))`."""
+
+    _support = "simplex"
+    _event_ndim = 1
+
+    def __init__(self, alpha: Any) -> None:
+        self.alpha = self._parameter("alpha", alpha, "positive and finite", ndim=1)
+
+    def _batch_shape(self) -> Shape:
+        return self.alpha.shape[:-1]
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        log_gammas = log_standard_gamma(key, self.alpha, (*shape, self.alpha.shape[-1]))
+        return positive_exp(jax.nn.log_softmax(log_gammas))
+
+    def _log_density(self, x: Array) -> Array:
+        inside = gammaln(self.alpha.sum(-1)) + (xlogy(self.alpha - 1, x) - gammaln(self.alpha)).sum(-1)
+        outside = (x < 0).any(-1) | (abs(x.sum(-1) - 1) > jnp.finfo(x.dtype).eps ** 0.5)
+        return jnp.where(outside, -jnp.inf, inside)

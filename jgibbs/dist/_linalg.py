@@ -1,0 +1,80 @@
+"""Linear algebra on stacks of matrices.
+
+Small ones are unrolled into plain arithmetic: LAPACK is called once per matrix, which at size 3 takes
+over ten times as long.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_LARGEST_UNROLLED = 4
+
+
+def lower_triangular(rows: list[list[Array]]) -> Array:
+    """A matrix from the entries on and below its diagonal."""
+    zero = jnp.zeros(jnp.broadcast_shapes(*(entry.shape for row in rows for entry in row)), float)
+    padded = [[jnp.broadcast_to(x, zero.shape) for x in row] + [zero] * (len(rows) - len(row)) for row in rows]
+    return jnp.stack([jnp.stack(row, -1) for row in padded], -2)
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor; it holds NaN if the matrix is not positive definite."""
+    size = matrix.shape[-1]
+    if size > _LARGEST_UNROLLED:
+        return jnp.linalg.cholesky(matrix)
+    rows: list[list[Array]] = []
+    for i in range(size):
+        rows.append([])
+        for j in range(i + 1):
+            rest = matrix[..., i, j] - sum(rows[i][k] * rows[j][k] for k in range(j))
+            rows[i].append(jnp.sqrt(rest) if i == j else rest / rows[j][j])
+    return lower_triangular(rows)
+
+
+def solve(lower: Array, vector: Array, transpose: bool = False) -> Array:
+    """The x for which `lower @ x` (or `lower.T @ x`) is `vector`."""
+    size = lower.shape[-1]
+    if size > _LARGEST_UNROLLED:
+
+        def solve_one(a: Array, b: Array) -> Array:
+            return lax.linalg.triangular_solve(a, b, left_side=True, lower=True, transpose_a=transpose)
+
+        return jnp.vectorize(solve_one, signature="(n,n),(n)->(n)")(lower, vector)
+    triangle = lower.mT if transpose else lower
+    x: dict[int, Array] = {}
+    for i in reversed(range(size)) if transpose else range(size):
+        x[i] = (vector[..., i] - sum(triangle[..., i, j] * x[j] for j in x)) / triangle[..., i, i]
+    return jnp.stack(jnp.broadcast_arrays(*(x[i] for i in range(size))), -1)
+
+
+def solve_rows(lower: Array, matrix: Array) -> Array:
+    """`matrix @ inverse(lower).T`."""
+    return solve(lower[..., None, :, :], matrix)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    if left.shape[-1] > _LARGEST_UNROLLED:
+        return left @ right
+    terms = [left[..., :, k, None] * right[..., None, k, :] for k in range(left.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    return matmul(matrix, vector[..., None])[..., 0]
+
+
+def gram(matrix: Array) -> Array:
+    return matmul(matrix, matrix.mT)
+
+
+def squared_norm(vector: Array) -> Array:
+    return matmul(vector[..., None, :], vector[..., None])[..., 0, 0]
+
+
+def log_determinant(factor: Array) -> Array:
+    """Of the matrix whose Cholesky factor is given."""
+    size = factor.shape[-1]
+    if size > _LARGEST_UNROLLED:
+        return 2 * jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum(-1)
+    logs = [jnp.log(factor[..., i, i]) for i in range(size)]
+    return 2 * sum(logs[1:], logs[0])

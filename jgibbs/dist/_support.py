@@ -1,0 +1,76 @@
+"""Where a variable lives, and the map between there and an unconstrained scale."""
+
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs.dist import _linalg
+
+SupportLike: TypeAlias = str | tuple[float, float]
+
+_INTERVALS = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "unit_interval": (0.0, 1.0)}
+_OTHERS = ("simplex", "positive_definite", "discrete")
+
+
+def as_support(support: Any) -> SupportLike:
+    """The support in its standard form, in which every interval is a pair of floats."""
+    if isinstance(support, str):
+        if support in _INTERVALS or support in _OTHERS:
+            return _INTERVALS.get(support, support)
+    elif np.shape(support) == (2,) and support[0] < support[1]:
+        return float(support[0]), float(support[1])
+    raise ValueError(
+        f"`support` must be one of {[*_INTERVALS, *_OTHERS]} or a pair (lower, upper) with lower < upper; "
+        f"got {support!r}."
+    )
+
+
+def unconstrain(support: SupportLike, x: Array) -> Array:
+    if support == "simplex":
+        return jnp.log(x[..., :-1]) - jnp.log(x[..., -1:])
+    if support == "positive_definite":
+        # Each row of the Cholesky factor is taken relative to its diagonal, so units only shift the logs.
+        factor = _linalg.cholesky(x)
+        entries = [
+            jnp.log(factor[..., i, i]) if i == j else factor[..., i, j] / factor[..., i, i]
+            for i in range(x.shape[-1])
+            for j in range(i + 1)
+        ]
+        return jnp.stack(entries, -1)
+    lower, upper = map(float, support)
+    if lower == -math.inf:
+        return x if upper == math.inf else jnp.log(upper - x)
+    return jnp.log(x - lower) if upper == math.inf else jnp.log(x - lower) - jnp.log(upper - x)
+
+
+def constrain(support: SupportLike, z: Array) -> tuple[Array, Array]:
+    """The inverse of `unconstrain`, and the log Jacobian of each element, vector or matrix."""
+    if support == "simplex":
+        log_x = jax.nn.log_softmax(jnp.concatenate([z, jnp.zeros_like(z[..., :1])], -1))
+        return jnp.exp(log_x), log_x.sum(-1)
+    if support == "positive_definite":
+        return _constrain_matrix(z)
+    lower, upper = map(float, support)
+    if (lower, upper) == _INTERVALS["real"]:
+        return z, jnp.zeros_like(z)
+    if upper == math.inf:
+        return lower + jnp.exp(z), z
+    if lower == -math.inf:
+        return upper - jnp.exp(z), z
+    log_jacobian = math.log(upper - lower) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)
+    return lower + (upper - lower) * jax.nn.sigmoid(z), log_jacobian
+
+
+def _constrain_matrix(z: Array) -> tuple[Array, Array]:
+    size = math.isqrt(2 * z.shape[-1])
+    rows, log_jacobian = [], jnp.full(z.shape[:-1], size * math.log(2))
+    for i in range(size):
+        first = i * (i + 1) // 2
+        log_diagonal = z[..., first + i]
+        rows.append([jnp.exp(log_diagonal) * (z[..., first + j] if j < i else 1) for j in range(i + 1)])
+        log_jacobian += (size + 1) * log_diagonal
+    return _linalg.gram(_linalg.lower_triangular(rows)), log_jacobian
