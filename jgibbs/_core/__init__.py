@@ -1,0 +1,1 @@
+"""Kernels, `Model` and `run`: pure transitions, with no files, clocks or ArviZ."""

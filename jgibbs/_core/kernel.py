@@ -1,0 +1,133 @@
+"""Kernels, `kernel(key, state, data) -> state`, and their composition."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+
+from jgibbs.dist import Distribution, split
+from jgibbs.dist._random import KeyLike
+from jgibbs.dist._support import SupportLike
+
+State: TypeAlias = dict[str, Any]
+KernelLike: TypeAlias = Callable[[Array, State, Any], Mapping[str, Any]]
+Conditional: TypeAlias = Callable[[State, Any], Distribution]
+LogDensity: TypeAlias = Callable[[State, Any], Any]
+
+# What `run` adds to the state that a kernel sees.
+SWEEP, TUNING = "_sweep", "_tuning"
+
+
+class Block:
+    """One step of a sweep. Blocks compare by value, so an equal sweep reuses a compiled program."""
+
+    @property
+    def label(self) -> str:
+        raise NotImplementedError
+
+    def update(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
+        """The entries of the state that change."""
+        raise NotImplementedError
+
+    def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
+        """Where the block's variables live, as far as it can tell."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A sweep of blocks, each of which sees the updates of those before it."""
+
+    blocks: tuple[Block, ...]
+
+    def __call__(self, key: KeyLike, state: State, data: Any = None) -> State:
+        for block_key, block in zip(split(key, len(self.blocks)), self.blocks, strict=True):
+            state = {**state, **block.update(block_key, state, data)}
+        return state
+
+    def __repr__(self) -> str:
+        return f"Kernel({', '.join(block.label for block in self.blocks)})"
+
+
+@dataclass(frozen=True)
+class _GibbsBlock(Block):
+    name: str
+    conditional: Conditional
+
+    @property
+    def label(self) -> str:
+        return f"gibbs({self.name})"
+
+    def distribution(self, state: State, data: Any) -> Distribution:
+        distribution = self.conditional(state, data)
+        if not isinstance(distribution, Distribution):
+            raise TypeError(
+                f"The conditional of `{self.name}` must return a distribution from jgibbs.dist, not a draw; "
+                f"it returned {type(distribution).__name__}."
+            )
+        return distribution
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        distribution = self.distribution(state, data)
+        if self.name not in state:
+            return {self.name: distribution.sample(key)}
+        shape = jnp.shape(state[self.name])
+        try:
+            return {self.name: distribution.sample(key, shape[: max(len(shape) - distribution._event_ndim, 0)])}
+        except ValueError as error:
+            raise ValueError(f"`{self.name}`, of shape {shape}, cannot be drawn. {error}") from None
+
+    def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
+        return {self.name: self.distribution(state, data)._known_support()}
+
+
+@dataclass(frozen=True)
+class _FunctionBlock(Block):
+    function: KernelLike
+
+    @property
+    def label(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        result = self.function(key, dict(state), data)
+        if not isinstance(result, Mapping):
+            raise TypeError(
+                f"The kernel `{self.label}` must return a dict: the state, or the entries that it changed. "
+                f"It returned {type(result).__name__}."
+            )
+        return {name: value for name, value in result.items() if value is not state.get(name)}
+
+
+def gibbs(**conditionals: Conditional) -> Kernel:
+    """A kernel that draws each named variable from its conditional, in the order given.
+
+    A conditional is a pure function `(state, data) -> distribution`. The elements of an array are drawn
+    at once, so they must be independent given the rest, or the distribution multivariate.
+    """
+    if not conditionals:
+        raise TypeError("`gibbs` needs at least one conditional, as in gibbs(mu=mu_conditional).")
+    for name, conditional in conditionals.items():
+        if not callable(conditional):
+            raise TypeError(f"`{name}` must be a function (state, data) -> distribution; got {conditional!r:.80}.")
+    return Kernel(tuple(_GibbsBlock(name, conditional) for name, conditional in conditionals.items()))
+
+
+def compose(*kernels: KernelLike) -> Kernel:
+    """The kernel that applies `kernels` in turn.
+
+    Any pure function `(key, state, data) -> state` is a kernel. It may return only the entries it changes.
+    """
+    if not kernels:
+        raise TypeError("`compose` needs at least one kernel.")
+    blocks: list[Block] = []
+    for kernel in kernels:
+        if not callable(kernel):
+            raise TypeError(
+                f"A `kernel` must come from jgibbs.gibbs or be a function (key, state, data) -> state; "
+                f"got {kernel!r:.80}."
+            )
+        blocks += kernel.blocks if isinstance(kernel, Kernel) else [_FunctionBlock(kernel)]
+    return Kernel(tuple(blocks))

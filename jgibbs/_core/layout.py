@@ -1,0 +1,69 @@
+"""Which variables a kernel updates, with their shapes and supports, found by tracing and not by running."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import SWEEP, TUNING, Kernel, State
+from jgibbs.dist._random import Shape, as_key
+from jgibbs.dist._support import SupportLike, as_support
+
+
+class Variable(NamedTuple):
+    name: str
+    shape: Shape
+    dtype: np.dtype
+    support: SupportLike | None = None  # None: not known
+
+    @property
+    def is_continuous(self) -> bool:
+        return jnp.issubdtype(self.dtype, jnp.floating) and self.support != "discrete"
+
+    @property
+    def is_private(self) -> bool:
+        return self.name.startswith("_")
+
+
+def variables_of(values: Mapping[str, Any]) -> tuple[Variable, ...]:
+    return tuple(Variable(name, jnp.shape(value), jnp.asarray(value).dtype) for name, value in values.items())
+
+
+@contextmanager
+def explain_missing(reader: str, state: State, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        known = [name for name in state if not name.startswith("_")]
+        raise ValueError(
+            f"{reader} looked up {error}, which is not there. If it is data, add it to `data`. If it is a "
+            f"variable, {remedy}; the state has {known} at that point."
+        ) from error
+
+
+def trace_sweep(kernel: Kernel, state: State, data: Any) -> tuple[Variable, ...]:
+    """The variables that a sweep from `state` writes, in order. `state` may hold just shapes."""
+    written: dict[str, Variable] = {}
+
+    def sweep(key: Array, state: State, data: Any) -> None:
+        state = {**state, SWEEP: jnp.zeros((), int), TUNING: jnp.zeros((), bool)}
+        for block in kernel.blocks:
+            with explain_missing(f"The block {block.label}", state, "give it in `init` or update it earlier"):
+                changes, supports = block.update(key, state, data), block.supports(state, data)
+            for variable in variables_of(changes):
+                name = variable.name
+                if name in state and jnp.shape(state[name]) != variable.shape:
+                    raise ValueError(
+                        f"The block {block.label} turns `{name}` from shape {jnp.shape(state[name])} into "
+                        f"{variable.shape}. Give its starting value the shape that the block returns."
+                    )
+                support = supports.get(name) or written.get(name, variable).support
+                written[name] = variable._replace(support=support and as_support(support))
+            state = {**state, **changes}
+
+    jax.eval_shape(sweep, as_key(0), state, data)
+    return tuple(written.values())

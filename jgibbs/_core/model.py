@@ -1,0 +1,94 @@
+"""`Model`: a kernel together with everything that `sample` needs to start and report on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import KernelLike, LogDensity, State, compose
+from jgibbs.dist._base import is_known
+from jgibbs.dist._support import SupportLike, as_support
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model:
+    """A posterior distribution, and the way to sample it. Change one with `dataclasses.replace`.
+
+    Args:
+        kernel: A function `(key, state, data) -> state` that leaves the posterior invariant.
+        init: A dict of plausible values, which are scattered to give starting points, or a function
+            `(key, data) -> dict` that draws an overdispersed one. Leave out the variables that the
+            kernel draws before it reads them.
+        data: Data and prior parameters: any pytree of numbers, arrays and distributions. New data of the
+            same shape compile nothing.
+        log_density: `(state, data) -> log joint density`, up to a constant. It is recorded and
+            monitored, and is searched for modes unless there is a `marginal_density`.
+        marginal_density: The log density of the variables in `init` alone, the rest integrated out.
+            A hierarchical model needs this to have modes.
+        derived: `(state, data) -> dict` of further quantities to record and monitor.
+        support: For each variable whose block does not tell, and for derived ones: "real", "positive",
+            "unit_interval", "simplex", "positive_definite", "discrete" or `(lower, upper)`.
+        dims: For each array variable or observed array, the names of its axes.
+        coords: For each named axis, its labels.
+        observed: Arrays to store with the results as `observed_data`.
+        name: Stored with the results.
+    """
+
+    kernel: KernelLike
+    init: Mapping[str, Any] | Callable[[Array, Any], Mapping[str, Any]]
+    data: Any = None
+    log_density: LogDensity | None = None
+    marginal_density: LogDensity | None = None
+    derived: Callable[[State, Any], Mapping[str, Any]] | None = None
+    support: Mapping[str, SupportLike] = field(default_factory=dict)
+    dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    observed: Mapping[str, Any] = field(default_factory=dict)
+    name: str = "model"
+
+    def __post_init__(self) -> None:
+        for name in ("log_density", "marginal_density", "derived"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise TypeError(f"`{name}` must be a function of (state, data); got {getattr(self, name)!r:.80}.")
+        if not (callable(self.init) or (isinstance(self.init, Mapping) and self.init)):
+            raise TypeError(
+                f"`init` must be a dict of starting values or a function (key, data) -> dict; got {self.init!r:.80}."
+            )
+        tidied = {
+            "kernel": compose(self.kernel),
+            "init": self.init if callable(self.init) else as_arrays("init", dict(self.init)),
+            "data": as_arrays("data", self.data),
+            "support": {name: as_support(support) for name, support in self.support.items()},
+            "dims": {name: (dims,) if isinstance(dims, str) else tuple(dims) for name, dims in self.dims.items()},
+        }
+        vars(self).update(tidied)
+
+    def __repr__(self) -> str:
+        blocks = "".join(f"\n  {block.label}" for block in compose(self.kernel).blocks)
+        return f"Model {self.name!r}, whose sweep is:{blocks}"
+
+
+def as_arrays(argument: str, tree: Any) -> Any:
+    """Lists and columns become NumPy arrays, which stay 64-bit whatever JAX's mode."""
+
+    def is_list_of_numbers(node: Any) -> bool:
+        return isinstance(node, list) and all(np.isscalar(x) or is_list_of_numbers(x) for x in node)
+
+    def convert(path: Any, leaf: Any) -> Any:
+        if not is_known(leaf):
+            return leaf
+        try:
+            array = np.array(leaf)
+        except (TypeError, ValueError):
+            array = np.array(None)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(
+                f"`{argument}{jax.tree_util.keystr(path)}` must be a number or a rectangular array of numbers "
+                f"(code labels as integers from 0); got {leaf!r:.80}."
+            )
+        return array.astype({"f": float, "b": bool}.get(array.dtype.kind, int), copy=False)
+
+    return jax.tree.map_with_path(convert, tree, is_leaf=is_list_of_numbers)

@@ -1,0 +1,125 @@
+"""The part of a model that compiled programs depend on: its functions, and its variables' shapes."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import Kernel, LogDensity, State, compose
+from jgibbs._core.layout import Variable, explain_missing, trace_sweep, variables_of
+from jgibbs._core.model import Model
+from jgibbs.dist._random import as_key
+from jgibbs.dist._support import SupportLike
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Equal for models that differ only in the values of their data."""
+
+    kernel: Kernel
+    init: Callable[[Array, Any], Mapping[str, Any]] | None  # None: the model gives values
+    log_density: LogDensity | None
+    start_density: LogDensity | None
+    derive: Callable[[State, Any], Mapping[str, Any]] | None
+    start: tuple[Variable, ...]
+    state: tuple[Variable, ...]
+    derived: tuple[Variable, ...]
+    size: int  # about how many numbers a sweep of one chain touches
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in self.state + self.derived}
+
+
+def plan_of(model: Model) -> Plan:
+    """Trace the model's functions, and so check them, without compiling anything."""
+    if not isinstance(model, Model):
+        raise TypeError(f"`model` must be a jgibbs.Model, such as jgibbs.models.normal_sample(y); got {model!r:.80}.")
+    init = model.init if callable(model.init) else None
+    leaves, tree = jax.tree.flatten((model.data, None if init else model.init))
+    functions = (compose(model.kernel), init, model.log_density, model.marginal_density, model.derived)
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    return _plan(*functions, tuple(model.support.items()), tree, shapes)
+
+
+@lru_cache(maxsize=128)
+def _plan(
+    kernel: Kernel,
+    init: Any,
+    log_density: LogDensity | None,
+    marginal_density: LogDensity | None,
+    derive: Any,
+    declared: tuple[tuple[str, SupportLike], ...],
+    tree: Any,
+    shapes: tuple[Any, ...],
+) -> Plan:
+    data, values = jax.tree.unflatten(tree, shapes)
+    given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
+    written = trace_sweep(kernel, _shapes(given), data)
+    idle = [v.name for v in given if v.name not in {w.name for w in written}]
+    if idle:
+        raise ValueError(
+            f"`init` gives {idle}, which no block updates. Check the spelling, or move constants to `data`; "
+            f"the kernel updates {[v.name for v in written if not v.is_private]}."
+        )
+
+    def with_supports(variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        return tuple(v._replace(support=dict(declared).get(v.name, v.support)) for v in variables)
+
+    state = with_supports(written)
+    start = tuple(v for v in state if v.name in {g.name for g in given})
+    derived: tuple[Variable, ...] = ()
+    if derive:
+        with explain_missing("`derived`", _shapes(state), "check its spelling"):
+            derived = with_supports(_trace_dict("derived", derive, _shapes(state), data))
+    names = [v.name for v in state + derived]
+    if len(set(names)) < len(names):
+        raise ValueError(f"`derived` returns names that the state has too; rename them. Together: {names}.")
+    if set(dict(declared)) - set(names):
+        raise ValueError(f"`support` names {sorted(set(dict(declared)) - set(names))}, but the variables are {names}.")
+
+    _check_density("log_density", log_density, state, data, "check its spelling")
+    if marginal_density:
+        _check_density("marginal_density", marginal_density, start, data, "give it in `init`")
+    else:
+        _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
+    # Data count for less than the state, because all chains share them.
+    size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
+    return Plan(kernel, init, log_density, marginal_density or log_density, derive, start, state, derived, size)
+
+
+def _shapes(variables: tuple[Variable, ...]) -> State:
+    return {v.name: jax.ShapeDtypeStruct(v.shape, v.dtype) for v in variables}
+
+
+def _from_shapes(shapes: State) -> tuple[Variable, ...]:
+    return tuple(Variable(name, value.shape, np.dtype(value.dtype)) for name, value in shapes.items())
+
+
+def _trace_dict(argument: str, function: Callable[..., Any], *arguments: Any) -> tuple[Variable, ...]:
+    found: list[Variable] = []
+
+    def call(*arguments: Any) -> None:
+        result = function(*arguments)
+        if not (isinstance(result, Mapping) and result):
+            raise TypeError(f"`{argument}` must return a dict of arrays; it returned {result!r:.80}.")
+        found.extend(variables_of({name: jnp.asarray(value) for name, value in result.items()}))
+
+    jax.eval_shape(call, *arguments)
+    return tuple(found)
+
+
+def _check_density(
+    argument: str, density: LogDensity | None, variables: tuple[Variable, ...], data: Any, remedy: str
+) -> None:
+    if density:
+        with explain_missing(f"`{argument}`", _shapes(variables), remedy):
+            result = jax.eval_shape(lambda *arguments: jnp.asarray(density(*arguments)), _shapes(variables), data)
+        if result.shape:
+            raise ValueError(f"`{argument}` must return one number, but returned shape {result.shape}: sum it.")

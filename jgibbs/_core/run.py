@@ -1,0 +1,123 @@
+"""The pure core: `lax.scan` over sweeps and `vmap` over chains."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jgibbs._core.kernel import SWEEP, TUNING, Kernel, KernelLike, State, compose
+from jgibbs._core.layout import trace_sweep
+from jgibbs._core.model import as_arrays
+from jgibbs._problems import whole_number
+from jgibbs.dist._random import KeyLike, as_key, fold
+
+
+def advance(
+    key: Array,
+    kernel: Kernel,
+    record: Callable[[State, Any], State],
+    states: State,
+    data: Any,
+    *,
+    schedule: Any,
+    first_chain: Any,
+    first_sweep: Any,
+    tune_until: Any,
+) -> tuple[State, State]:
+    """Run `schedule[i]` sweeps, then record, for each i. Records have the axes (chain, i, ...).
+
+    The schedule is data, so that one compiled program serves warm-up, any thinning and any run length.
+    """
+    chains = len(next(iter(states.values())))
+    chain_keys = jax.vmap(fold, (None, 0))(key, first_chain + jnp.arange(chains))
+
+    def sweep(index: Array, states: State) -> State:
+        def sweep_chain(key: Array, state: State) -> State:
+            new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: index < tune_until}, data)
+            return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
+
+        return jax.vmap(sweep_chain)(chain_keys, states)
+
+    def draw(carry: tuple[Array, State], sweeps: Array) -> tuple[tuple[Array, State], State]:
+        index, states = carry
+        states = lax.fori_loop(index, index + sweeps, sweep, states)
+        return (index + sweeps, states), jax.vmap(record, (0, None))(states, data)
+
+    (_, states), records = lax.scan(draw, (jnp.asarray(first_sweep, int), states), jnp.asarray(schedule, int))
+    return states, jax.tree.map(lambda x: x.swapaxes(0, 1), records)
+
+
+def select(keep: str | Sequence[str] | None, available: Sequence[str]) -> tuple[str, ...]:
+    """The names to record: those in `keep`, or all that do not start with an underscore."""
+    public = [name for name in available if not name.startswith("_")]
+    if keep is None:
+        return tuple(public)
+    names = (keep,) if isinstance(keep, str) else tuple(dict.fromkeys(keep))
+    if not names or any(name not in available for name in names):
+        raise ValueError(f"`keep` must name one or more of {public}; got {keep!r}.")
+    return names
+
+
+def run(
+    key: KeyLike,
+    kernel: KernelLike,
+    states: Mapping[str, Any],
+    data: Any = None,
+    *,
+    draws: int,
+    warmup: int = 0,
+    thin: int = 1,
+    keep: str | Sequence[str] | None = None,
+    first_chain: Any = 0,
+    first_sweep: Any = 0,
+) -> tuple[State, State]:
+    """Run chains from `states`, as a pure function that works under `jit` and `vmap`.
+
+    It uses the precision that JAX is set to: call it inside `with jax.enable_x64(True)` for float64.
+
+    Args:
+        key: An int or a JAX key.
+        kernel: A function `(key, state, data) -> state`.
+        states: The starting values, with chains along the first axis. A variable that the kernel draws
+            before reading it may be left out.
+        data: Any pytree, passed to the kernel.
+        draws: How many draws to return from each chain.
+        warmup: Sweeps to run and discard first. Kernels tune themselves during these only.
+        thin: Sweeps per draw.
+        keep: The variables to return; by default, all whose names do not start with an underscore.
+        first_chain: The index of the first chain.
+        first_sweep: The index of the first sweep. Noise depends on the key and these two indices alone,
+            so a run can be cut into pieces along either.
+
+    Returns:
+        The final states, and the draws, with the axes (chain, draw, ...).
+    """
+    schedule = np.full(whole_number("draws", draws, 1), whole_number("thin", thin, 1))
+    schedule[0] += whole_number("warmup", warmup, 0)
+    states = as_arrays("states", dict(states))
+    shapes = {name: jnp.shape(value) for name, value in states.items()}
+    if len({shape[:1] for shape in shapes.values()}) != 1 or () in shapes.values():
+        raise ValueError(f"Every array in `states` must have the chains along its first axis; got {shapes}.")
+    keep = keep if keep is None or isinstance(keep, str) else tuple(keep)
+    position = {"first_chain": first_chain, "first_sweep": first_sweep, "tune_until": first_sweep + warmup}
+    return _run(as_key(key), compose(kernel), keep, states, as_arrays("data", data), schedule, position)
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _run(
+    key: Array, kernel: Kernel, keep: Any, states: State, data: Any, schedule: Array, position: State
+) -> tuple[State, State]:
+    chains = len(next(iter(states.values())))
+    for variable in trace_sweep(kernel, {name: value[0] for name, value in states.items()}, data):
+        value = jnp.asarray(states.get(variable.name, 0), variable.dtype)
+        states[variable.name] = jnp.broadcast_to(value, (chains, *variable.shape))
+    names = select(keep, list(states))
+
+    def record(state: State, _: Any) -> State:
+        return {name: state[name] for name in names}
+
+    return advance(key, kernel, record, states, data, schedule=schedule, **position)

@@ -1,0 +1,105 @@
+"""What slice and Metropolis updates share: an unconstrained scale, and step sizes tuned in warm-up."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jgibbs._core.kernel import SWEEP, TUNING, Block, Kernel, LogDensity, State
+from jgibbs.dist._random import fold
+from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
+
+# move(key, point, its log density, log density, step size) ->
+#     (new point, its log density, how much larger the log step size should have been)
+Move: TypeAlias = Callable[[Array, Array, Array, Callable[[Array], Array], Array], tuple[Array, Array, Array]]
+
+# Prefix of the state entries that count a variable's visits to where floats run out.
+AT_BOUND = "_at_bound:"
+
+
+@dataclass(frozen=True)
+class _WalkBlock(Block):
+    method: str
+    move: Move
+    name: str
+    log_density: LogDensity
+    support: SupportLike
+    step_size: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.method}({self.name})"
+
+    def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
+        return {self.name: self.support}
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        def target(z: Array) -> Array:
+            x, log_jacobian = constrain(self.support, z)
+            value = jnp.asarray(self.log_density({**state, self.name: x}, data), float)
+            if value.shape not in ((), z.shape) or (value.shape and isinstance(self.support, str)):
+                raise ValueError(
+                    f"The `log_density` of {self.label} returned shape {value.shape}. Return a scalar or, if the "
+                    f"elements are independent given the rest, one term for each (shape {x.shape})."
+                )
+            return value + (log_jacobian if value.shape else log_jacobian.sum())
+
+        z = unconstrain(self.support, jnp.asarray(state[self.name], float))
+        height = target(z)
+        tuned = f"_{self.method}:{self.name}"
+        log_factor = state.get(tuned, jnp.zeros_like(z))
+        size = self.step_size * jnp.exp(log_factor)
+        if height.shape == z.shape:
+            z, _, shortfall = self.move(key, z, height, target, size)
+        else:
+            z, shortfall = self._each_in_turn(key, z, height, target, size)
+
+        # A chain where the density is 0 or undefined has gone wrong, and the NaN has it reported.
+        x = constrain(self.support, jnp.where(jnp.isfinite(height), z, jnp.nan))[0]
+        gain = jnp.where(state.get(TUNING, False), (state.get(SWEEP, 0) + 1.0) ** -0.5, 0)
+        return {self.name: x, tuned: log_factor + gain * shortfall, **self._count_at_bound(state, z)}
+
+    def _each_in_turn(
+        self, key: Array, z: Array, height: Array, target: Callable[[Array], Array], size: Array
+    ) -> tuple[Array, Array]:
+        def move_one(carry: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:
+            flat, height = carry
+
+            def along(value: Array) -> Array:
+                return target(flat.at[index].set(value).reshape(z.shape))
+
+            value, height, shortfall = self.move(fold(key, index), flat[index], height, along, size.ravel()[index])
+            return (flat.at[index].set(value), height), shortfall
+
+        (flat, _), shortfall = lax.scan(move_one, (z.ravel(), height), jnp.arange(z.size))
+        return flat.reshape(z.shape), shortfall.reshape(z.shape)
+
+    def _count_at_bound(self, state: State, z: Array) -> State:
+        """Points that round to a bound cannot be visited, so time spent next to them means lost mass."""
+        if isinstance(self.support, str) or not any(map(math.isfinite, self.support)):
+            return {}
+        x, info = constrain(self.support, z)[0], jnp.finfo(z.dtype)
+        near = [
+            abs(x - bound) < 100 * max(float(info.eps) * abs(bound), float(info.tiny))
+            for bound in filter(math.isfinite, self.support)
+        ]
+        name = AT_BOUND + self.name
+        return {name: state.get(name, 0.0) + (near[0] | near[-1]).mean(dtype=float)}
+
+
+def walk(method: str, move: Move, name: str, log_density: LogDensity, support: Any, **size: float) -> Kernel:
+    """A kernel of one block. `size` is the first step size, under the name that the caller knows it by."""
+    ((size_name, step_size),) = size.items()
+    if not isinstance(name, str):
+        raise TypeError(f"`name` must be the name of a variable in the state; got {name!r:.80}.")
+    if not callable(log_density):
+        raise TypeError(f"`log_density` must be a function (state, data) -> number; got {log_density!r:.80}.")
+    if not (isinstance(step_size, Real) and 0 < step_size < math.inf):
+        raise ValueError(f"`{size_name}` must be one positive number; got {step_size!r}.")
+    if as_support(support) == "discrete":
+        raise ValueError(f"`support` must be continuous. Draw the discrete `{name}` from a dist.Categorical.")
+    return Kernel((_WalkBlock(method, move, name, log_density, as_support(support), float(step_size)),))
