@@ -33,10 +33,10 @@ def unconstrain(support: SupportLike, x: Array) -> Array:
     if support == "simplex":
         return jnp.log(x[..., :-1]) - jnp.log(x[..., -1:])
     if support == "positive_definite":
-        # Each row of the Cholesky factor is taken relative to its diagonal, so units only shift the logs.
+        # Log residual sds and regression coefficients, whose posterior has no curved ridge at a correlation near 1.
         factor = _linalg.cholesky(x)
         entries = [
-            jnp.log(factor[..., i, i]) if i == j else factor[..., i, j] / factor[..., i, i]
+            jnp.log(factor[..., i, i]) if i == j else factor[..., i, j] / factor[..., j, j]
             for i in range(x.shape[-1])
             for j in range(i + 1)
         ]
@@ -67,10 +67,9 @@ def constrain(support: SupportLike, z: Array) -> tuple[Array, Array]:
 
 def _constrain_matrix(z: Array) -> tuple[Array, Array]:
     size = math.isqrt(2 * z.shape[-1])
-    rows, log_jacobian = [], jnp.full(z.shape[:-1], size * math.log(2))
-    for i in range(size):
-        first = i * (i + 1) // 2
-        log_diagonal = z[..., first + i]
-        rows.append([jnp.exp(log_diagonal) * (z[..., first + j] if j < i else 1) for j in range(i + 1)])
-        log_jacobian += (size + 1) * log_diagonal
+    log_sds = [z[..., i * (i + 3) // 2] for i in range(size)]
+    rows = [
+        [jnp.exp(log_sds[j]) * (z[..., i * (i + 1) // 2 + j] if j < i else 1) for j in range(i + 1)] for i in range(size)
+    ]
+    log_jacobian = sum((math.log(2) + 2 * (size - j) * log_sds[j] for j in range(size)), jnp.zeros(()))
     return _linalg.gram(_linalg.lower_triangular(rows)), log_jacobian

@@ -1,0 +1,131 @@
+"""A model's starting variables as one unconstrained vector, with compiled functions of that vector."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.batching import map_tiles, tile_size
+from jgibbs._core.kernel import State
+from jgibbs._core.layout import Variable
+from jgibbs._core.model import Model
+from jgibbs._core.plan import Plan, plan_of
+from jgibbs.dist import _linalg
+from jgibbs.dist._random import KeyLike, Shape, as_key, fold, uniform
+from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
+
+_REAL = as_support("real")
+_SCATTER_ATTEMPTS = 40
+
+
+def host_generator(key: KeyLike, purpose: int) -> np.random.Generator:
+    """A NumPy generator seeded by the key, for work that is too small to be worth compiling."""
+    return np.random.default_rng([purpose, *np.asarray(jax.random.key_data(as_key(key))).tolist()])
+
+
+class Space:
+    """Use it inside `jax.enable_x64(True)`. Points are the rows of NumPy arrays."""
+
+    def __init__(self, model: Model) -> None:
+        self.plan = plan_of(model)
+        self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
+        self._data, self._centre = jax.device_put((model.data, None if self.plan.init else model.init))
+        self._tile = tile_size(self.plan)
+
+    def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
+        """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
+        rows = (points, discrete or {})
+        return map_tiles(partial(_evaluate, self.plan, self._data), rows, self._tile)
+
+    def density_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return map_tiles(partial(_density_and_gradient, self.plan, self._data), points, min(self._tile, 64))
+
+    def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
+        """Dispersed points at which the density is positive, and their states."""
+
+        def attempt(number: int, rows: np.ndarray) -> Any:
+            return map_tiles(partial(_scatter, self.plan, key, number, self._data, self._centre), rows, self._tile)
+
+        points, discrete = attempt(0, np.arange(count))
+        for number in range(1, _SCATTER_ATTEMPTS):
+            states, log_density = self.evaluate(points, discrete)
+            bad = np.flatnonzero(~(np.isfinite(log_density) & np.isfinite(points).all(1)))
+            if not bad.size:
+                return points, states
+            points[bad], redrawn = attempt(number, bad)
+            for name in discrete:
+                discrete[name][bad] = redrawn[name]
+        example = {name: value[bad[0]].tolist() for name, value in states.items()}
+        raise ValueError(
+            f"`init` gives starting values such as {example!s:.300} that are outside their supports, or where "
+            f"the log density is not finite. Give values strictly inside, and check the data for NaN."
+        )
+
+
+def _support(variable: Variable) -> SupportLike:
+    return variable.support or _REAL
+
+
+def _free_shape(variable: Variable) -> Shape:
+    if variable.support == "simplex":
+        return (*variable.shape[:-1], variable.shape[-1] - 1)
+    if variable.support == "positive_definite":
+        return (*variable.shape[:-2], variable.shape[-1] * (variable.shape[-1] + 1) // 2)
+    return variable.shape
+
+
+def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> tuple[State, Array]:
+    state, log_density, first = dict(discrete), jnp.zeros(()), 0
+    for variable in plan.start:
+        if variable.is_continuous:
+            shape = _free_shape(variable)
+            z = point[first : first + math.prod(shape)].reshape(shape)
+            state[variable.name], log_jacobian = constrain(_support(variable), z)
+            log_density, first = log_density + log_jacobian.sum(), first + z.size
+    return state, log_density + plan.start_density(dict(state), data) if plan.start_density else jnp.zeros(())
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(plan: Plan, data: Any, rows: tuple[Array, State]) -> tuple[State, Array]:
+    return jax.vmap(partial(_state_and_density, plan, data))(*rows)
+
+
+@partial(jax.jit, static_argnums=0)
+def _density_and_gradient(plan: Plan, data: Any, points: Array) -> tuple[Array, Array]:
+    return jax.vmap(jax.value_and_grad(lambda point: _state_and_density(plan, data, point, {})[1]))(points)
+
+
+@partial(jax.jit, static_argnums=0)
+def _scatter(plan: Plan, key: Array, attempt: Array, data: Any, centre: State, rows: Array) -> Any:
+    def scatter_one(row: Array) -> tuple[Array, State]:
+        row_key = fold(fold(key, attempt), row)
+        values = plan.init(row_key, data) if plan.init else centre
+        parts, discrete = [jnp.zeros(0)], {}
+        for index, variable in enumerate(plan.start):
+            value = jnp.asarray(values[variable.name], variable.dtype)
+            if not variable.is_continuous:
+                discrete[variable.name] = value
+                continue
+            # Given values are moved, unless neither a support nor a density could tell if that is safe.
+            reach = 2 * 0.5**attempt if not plan.init and (variable.support or plan.start_density) else 0
+            noise = reach * (2 * uniform(fold(row_key, index), _free_shape(variable)) - 1)
+            parts.append(
+                (unconstrain(_support(variable), value) if plan.init else _moved(variable, value, noise)).ravel()
+            )
+        return jnp.concatenate(parts), discrete
+
+    return jax.vmap(scatter_one)(rows)
+
+
+def _moved(variable: Variable, value: Array, noise: Array) -> Array:
+    """An unconstrained point near the value, at a distance that suits its size."""
+    support = _support(variable)
+    if support == "positive_definite":
+        factor = _linalg.cholesky(value)
+        return unconstrain(support, factor @ constrain(support, noise / 2)[0] @ factor.mT)
+    z = unconstrain(support, value)
+    return z + noise * (jnp.maximum(1, abs(z) / 2) if support == _REAL else 1)
