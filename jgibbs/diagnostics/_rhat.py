@@ -1,0 +1,41 @@
+"""Variants of R-hat that catch a drift, and that suit many short chains."""
+
+from typing import Any
+
+import numpy as np
+
+from jgibbs._problems import whole_number
+from jgibbs.diagnostics._draws import as_draws, chain_moments, halves
+
+
+def split_rhat(x: Any) -> Any:
+    """R-hat over the halves of each chain, which also notices a drift that all chains share.
+
+    Even at stationarity it exceeds 1.01 until each chain is worth about 100 independent draws.
+    """
+    x = halves(as_draws(x, chains=1, draws=4))
+    n = x.shape[1]
+    with np.errstate(all="ignore"):
+        means, variances = chain_moments(x)
+        return np.sqrt((n - 1) / n + means.var(0, ddof=1) / variances.mean(0))
+
+
+def nested_rhat(x: Any, superchains: int) -> Any:
+    """The nested R-hat of Margossian and others (2024), for many short chains.
+
+    The chains must come in `superchains` equal, consecutive groups, and **the chains of a group must share
+    one start**, as with `jgibbs.sample(..., superchains=...)`. Otherwise it is near 1 whatever they do.
+    """
+    x = as_draws(x, chains=2, draws=1)
+    check_superchains(superchains, len(x))
+    with np.errstate(all="ignore"):
+        means, variances = (a.reshape(superchains, -1, *x.shape[2:]) for a in chain_moments(x))
+        within = means.var(1, ddof=1) + variances.mean(1)
+        return np.sqrt(1 + means.mean(1).var(0, ddof=1) / within.mean(0))
+
+
+def check_superchains(superchains: int, chains: int) -> None:
+    if chains % whole_number("superchains", superchains, 2) or superchains == chains:
+        raise ValueError(
+            f"`superchains` must divide the {chains} chains into equal groups of two or more; got {superchains}."
+        )
