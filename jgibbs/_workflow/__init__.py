@@ -1,0 +1,1 @@
+"""`sample`: starts, warm-up, stopping, tiles, progress and ArviZ. It knows no particular model."""

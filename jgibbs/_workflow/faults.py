@@ -1,0 +1,48 @@
+"""Catching the first NaN of each chain in the state itself, with no callback to the host."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import SWEEP, Block, Kernel, State
+from jgibbs.dist._base import is_invalid
+
+FAULT = "_fault"  # sweep * blocks + block, for the first block to give an invalid value
+_NONE = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class _WatchedBlock(Block):
+    block: Block
+    index: int
+    blocks: int
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        changes = self.block.update(key, state, data)
+        invalid = jnp.zeros((), bool)
+        for value in changes.values():
+            invalid |= is_invalid(jnp.asarray(value)).any()
+        here = jnp.where(invalid, state[SWEEP] * self.blocks + self.index, _NONE)
+        return {**changes, FAULT: jnp.minimum(state[FAULT], here)}
+
+
+def watched(kernel: Kernel) -> Kernel:
+    return Kernel(tuple(_WatchedBlock(block, i, len(kernel.blocks)) for i, block in enumerate(kernel.blocks)))
+
+
+def none_yet(chains: int) -> State:
+    return {FAULT: np.full(chains, _NONE)}
+
+
+def raise_first(kernel: Kernel, codes: np.ndarray) -> None:
+    if codes.min() < _NONE:
+        sweep, index = divmod(int(codes.min()), len(kernel.blocks))
+        raise FloatingPointError(
+            f"The block {kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
+            f"warm-up included) in chain {codes.argmin()}; {np.sum(codes < _NONE)} of {len(codes)} chains are "
+            f"affected so far. Check that block for an invalid parameter, such as a negative sd or a matrix "
+            f"that is not positive definite, and check that the posterior is proper."
+        )

@@ -1,0 +1,71 @@
+"""Turning `sample`'s `init` argument into one start for each chain."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jgibbs import starts
+from jgibbs._core.layout import Variable
+from jgibbs._core.model import Model, as_arrays
+from jgibbs._core.plan import Plan
+from jgibbs.dist._base import is_positive_definite
+from jgibbs.starts._draw import Starts
+
+
+def as_given(init: Any, plan: Plan) -> Starts | None:
+    """The user's starts, checked. A value may serve all chains, or have a first axis of chains."""
+    if init is None:
+        return None
+    if not isinstance(init, Starts | Mapping):
+        raise TypeError(
+            f"`init` must be a dict of starting values, or a result of jgibbs.starts.draw or "
+            f"jgibbs.starts.dispersed; got {init!r:.80}."
+        )
+    given = init if isinstance(init, Starts) else Starts(dict(init), "given by the user")
+    variables, needed = {v.name: v for v in plan.state}, [v.name for v in plan.start]
+    if set(given.values) - set(variables) or not set(given.values) & set(needed):
+        raise ValueError(f"`init` names {list(given.values)}, but this model's chains start from {needed}.")
+    values = as_arrays("init", given.values)
+    return replace(given, values={name: _checked(variables[name], value) for name, value in values.items()})
+
+
+def chains_given(given: Starts | None, plan: Plan) -> int | None:
+    values = given.values if given else {}
+    counts = {name: len(x) for name, x in values.items() if x.ndim > len(plan.variables[name].shape)}
+    if len(set(counts.values())) > 1:
+        raise ValueError(f"The arrays in `init` disagree on the number of chains: {counts}.")
+    return next(iter(counts.values()), None)
+
+
+def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: int) -> Starts:
+    """`count` starts. Variables that the user left out are dispersed."""
+    if given is None:
+        return starts.draw(key, model, count)
+    values = {name: np.broadcast_to(x, (count, *plan.variables[name].shape)) for name, x in given.values.items()}
+    if any(v.name not in values for v in plan.start):
+        values = starts.dispersed(key, model, count).values | values
+    return replace(given, values=values)
+
+
+def _checked(variable: Variable, value: np.ndarray) -> np.ndarray:
+    subject, support = f"`init[{variable.name!r}]`", variable.support
+    if variable.shape not in (value.shape, value.shape[1:]) or not value.size:
+        raise ValueError(
+            f"{subject} has shape {value.shape}. Give it the variable's shape, {variable.shape}, or that with "
+            f"a first axis of chains."
+        )
+    inside = np.isfinite(value).all()
+    if isinstance(support, tuple):
+        inside &= ((support[0] < value) & (value < support[1])).all()
+    elif support == "simplex":
+        inside &= (value > 0).all() and np.allclose(value.sum(-1), 1)
+    elif support == "positive_definite":
+        inside &= is_positive_definite(value)
+    elif not variable.is_continuous:
+        inside &= (value == np.round(value)).all()
+    if not inside:
+        raise ValueError(f"{subject} must be finite and strictly inside its support, {support or 'real'}.")
+    return value.astype(variable.dtype)
