@@ -54,3 +54,30 @@ def grid_quantiles(grid, log_density):
     density = np.exp(log_density - np.max(log_density))
     cdf = np.concatenate([[0], np.cumsum((density[1:] + density[:-1]) * np.diff(grid))])
     return np.interp(LEVELS, cdf / cdf[-1], grid)
+
+
+def assert_same_posterior(draws, other):
+    """For two independent runs, each with the axes (chain, draw, ...)."""
+    draws, other = np.asarray(draws), np.asarray(other)
+    for quantile in np.quantile(other, LEVELS, axis=(0, 1)):
+        assert_mean((draws <= quantile).mean(1) - (other <= quantile).mean(1), 0)
+
+
+def random_walk(log_density, start, spread, walkers=4000, steps=1500):
+    """Independent posterior draws that owe nothing to jgibbs: the last points of many Metropolis chains.
+
+    `log_density` takes one row for each coordinate. The proposal follows the walkers for the first half.
+    """
+    generator = np.random.default_rng(0)
+    x = np.array(start, float)[:, None] + np.reshape(spread, (-1, 1)) * generator.normal(size=(len(start), walkers))
+    with np.errstate(all="ignore"):
+        height = np.nan_to_num(log_density(x), nan=-np.inf)
+        for step in range(steps):
+            if step < steps / 2 and step % 20 == 0:
+                root = np.linalg.cholesky(np.atleast_2d(np.cov(x))) * 2 / np.sqrt(len(x))
+            scale = generator.choice([1, 0.3], walkers)
+            trial = x + scale * (root @ generator.normal(size=x.shape))
+            trial_height = log_density(trial)
+            accept = trial_height - height > -generator.exponential(size=walkers)
+            x[:, accept], height[accept] = trial[:, accept], trial_height[accept]
+    return x

@@ -1,0 +1,33 @@
+"""Gibbs sampling in JAX, thousands of chains at a time."""
+
+from jgibbs import datasets, diagnostics, dist, starts
+from jgibbs._core.kernel import compose, gibbs
+from jgibbs._core.metropolis import metropolis
+from jgibbs._core.model import Model
+from jgibbs._core.run import run
+from jgibbs._core.slice import slice_sampler
+from jgibbs._problems import SamplingWarning
+from jgibbs._version import __version__
+from jgibbs._workflow.sample import sample
+from jgibbs.diagnostics._summary import summary
+
+# isort: split
+from jgibbs import models  # last, because the models are built from the names above
+
+__all__ = [
+    "Model",
+    "SamplingWarning",
+    "__version__",
+    "compose",
+    "datasets",
+    "diagnostics",
+    "dist",
+    "gibbs",
+    "metropolis",
+    "models",
+    "run",
+    "sample",
+    "slice_sampler",
+    "starts",
+    "summary",
+]

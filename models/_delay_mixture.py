@@ -1,0 +1,264 @@
+"""Gelman and Rubin's mixture for reaction times, in which affected subjects are sometimes delayed.
+
+The indicators of delay, `_delayed`, have a row for each affected subject, padded to a common length.
+`nu` and `beta` are drawn with `a` integrated out, and the search for modes sums the indicators out.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import sigmoid, softplus
+
+from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._inputs import Groups, column, group_statistics, require
+from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, fit_shape, improper, require_family
+from jgibbs.models._scatter import scatter_location, scatter_variance
+
+_LAM_RANGE = (0.001, 0.999)
+
+
+def _excess(state: State, data: Data) -> Array:
+    """How far each affected response lies above its subject's level."""
+    return data["y"] - state["a"][data["subject_of_row"], None]
+
+
+def _log_odds_of_delay(state: State, data: Data) -> Array:
+    evidence = state["tau"] / state["sigma2_obs"] * (_excess(state, data) - state["tau"] / 2)
+    return jnp.where(data["present"], evidence + jnp.log(state["lam"] / (1 - state["lam"])), -jnp.inf)
+
+
+def _delays(state: State) -> Array:
+    return state["_delayed"].sum(1).astype(float)
+
+
+def _undelayed_means(state: State, data: Data) -> Array:
+    return data["mean"] - state["tau"] * _delays(state)[data["row_of_subject"]] * data["affected"] / jnp.maximum(
+        data["n"], 1
+    )
+
+
+def _ss_without_delays(state: State, data: Data) -> Array:
+    return data["ss"] + jnp.sum(data["n"] * (data["mean"] - state["a"]) ** 2)
+
+
+def _residual_ss(state: State, data: Data) -> Array:
+    explained = state["tau"] * (
+        2 * jnp.sum(state["_delayed"] * _excess(state, data)) - state["tau"] * _delays(state).sum()
+    )
+    return _ss_without_delays(state, data) - explained
+
+
+def _expected_levels(state: State, data: Data) -> Array:
+    return state["nu"] + state["beta"] * data["affected"]
+
+
+def delayed(state: State, data: Data) -> dist.Bernoulli:
+    return dist.Bernoulli(logits=_log_odds_of_delay(state, data))
+
+
+def lam(key: Array, state: State, data: Data) -> State:
+    """Metropolis with the uncut beta conditional as its proposal, which is accepted whenever it is in range."""
+    delays, prior = _delays(state).sum(), data["lam_prior"]
+    proposed = dist.Beta(prior.a + delays, prior.b + data["at_risk"] - delays).sample(key)
+    return {"lam": jnp.where((proposed <= _LAM_RANGE[0]) | (proposed >= _LAM_RANGE[1]), state["lam"], proposed)}
+
+
+def tau(state: State, data: Data) -> dist.Truncated:
+    delays = _delays(state).sum()
+    estimate = jnp.sum(state["_delayed"] * _excess(state, data)) / jnp.maximum(delays, 1)
+    return dist.Truncated(data["tau_prior"].given(estimate, delays / state["sigma2_obs"]), 0, data["tau_limit"])
+
+
+def nu_and_beta(key: Array, state: State, data: Data) -> State:
+    """With `a` integrated out: `beta` from its marginal, then `nu` given it."""
+    beta_key, nu_key = dist.split(key)
+    nu_prior, beta_prior = data["nu_prior"], data["beta_prior"]
+    weight = data["n"] / (data["n"] * state["sigma2_a"] + state["sigma2_obs"])
+    level = _undelayed_means(state, data) - data["origin"]
+
+    # The prior on nu acts as one more unaffected subject.
+    affected_weight = jnp.sum(weight * data["affected"])
+    other_weight = jnp.sum(weight * (1 - data["affected"])) + nu_prior.precision
+    affected_sum = jnp.sum(weight * data["affected"] * level)
+    other_sum = jnp.sum(weight * (1 - data["affected"]) * level) + nu_prior.precision * (nu_prior.mean - data["origin"])
+    total = affected_weight + other_weight
+    precision = beta_prior.precision + affected_weight * other_weight / total
+    information = (
+        beta_prior.precision * beta_prior.mean + (affected_sum * other_weight - other_sum * affected_weight) / total
+    )
+    beta = dist.Normal(information / precision, precision**-0.5).sample(beta_key)
+    nu = dist.Normal(data["origin"] + (other_sum + affected_sum - affected_weight * beta) / total, total**-0.5)
+    return {"nu": nu.sample(nu_key), "beta": beta}
+
+
+def a(state: State, data: Data) -> dist.Normal:
+    population = Location(_expected_levels(state, data), 1 / state["sigma2_a"])
+    return population.given(_undelayed_means(state, data), data["n"] / state["sigma2_obs"])
+
+
+def stretch(key: Array, state: State, data: Data) -> State:
+    """Scale `sigma_a` and the subjects' deviations together, which helps when `sigma_a` is small.
+
+    The likelihood of the factor is normal and serves as the proposal; `sigma_a`'s prior decides.
+    """
+    proposal_key, accept_key = dist.split(key)
+    expected = _expected_levels(state, data)
+    deviation = state["a"] - expected
+    ss = jnp.sum(data["n"] * deviation**2)
+    slope = jnp.sum(data["n"] * deviation * (_undelayed_means(state, data) - expected)) / ss
+    factor = dist.Normal(slope, jnp.sqrt(state["sigma2_obs"] / ss)).sample(proposal_key)
+    prior, old = data["sigma2_a_prior"], state["sigma2_a"]
+    log_ratio = prior.log_density(old * factor**2) - prior.log_density(old) + jnp.log(abs(factor))
+    factor = jnp.where(log_ratio > -dist.Exponential(1).sample(accept_key), factor, 1)
+    return {"a": expected + factor * deviation, "sigma2_a": old * factor**2}
+
+
+def sigma2_a(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_a_prior"].given(len(data["n"]), jnp.sum((state["a"] - _expected_levels(state, data)) ** 2))
+
+
+def sigma2_obs(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_obs_prior"].given(data["n"].sum(), _residual_ss(state, data))
+
+
+def log_density(state: State, data: Data) -> Array:
+    """With the indicators summed out."""
+    between_ss = jnp.sum((state["a"] - _expected_levels(state, data)) ** 2)
+    return (
+        data["sigma2_obs_prior"].log_density(state["sigma2_obs"], data["n"].sum(), _ss_without_delays(state, data))
+        + softplus(_log_odds_of_delay(state, data)).sum()
+        + (data["at_risk"] + data["lam_prior"].b - 1) * jnp.log1p(-state["lam"])
+        + (data["lam_prior"].a - 1) * jnp.log(state["lam"])
+        + data["sigma2_a_prior"].log_density(state["sigma2_a"], len(data["n"]), between_ss)
+        + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("nu", "beta", "tau"))
+        + jnp.where(state["tau"] < data["tau_limit"], 0, -jnp.inf)
+    )
+
+
+def derived(state: State, data: Data) -> State:
+    return {"sigma_a": jnp.sqrt(state["sigma2_a"]), "sigma_obs": jnp.sqrt(state["sigma2_obs"])}
+
+
+def init(key: Array, data: Data) -> State:
+    keys, guess = dist.split(key, 7), data["guess"]
+    sd, share = jnp.sqrt(guess["sigma2_obs"]), sigmoid(dist.Normal(-1, 1.5).sample(keys[0]))
+    delay = scatter_variance(keys[1], 2 * sd)
+    delay /= 1 + delay / data["tau_limit"]
+    return {
+        "lam": _LAM_RANGE[0] + share * (_LAM_RANGE[1] - _LAM_RANGE[0]),
+        "tau": delay,
+        "a": scatter_location(keys[2], data["mean"] - share * delay * data["affected"], sd / 4),
+        "nu": scatter_location(keys[3], data["origin"], jnp.sqrt(guess["sigma2_a"]) / 2),
+        "beta": scatter_location(keys[4], 0.0, jnp.sqrt(guess["sigma2_a"]) / 2),
+        "sigma2_a": scatter_variance(keys[5], guess["sigma2_a"]),
+        "sigma2_obs": scatter_variance(keys[6], guess["sigma2_obs"]),
+    }
+
+
+def _affected_rows(subjects: Groups, affected: np.ndarray) -> Data:
+    """The affected subjects' observed responses, a row each."""
+    require("affected", affected, (affected == 0) | (affected == 1), "0 or 1 (or False or True)")
+    flags = np.zeros(len(subjects.n))
+    flags[subjects.codes] = affected
+    require("affected", affected, affected == flags[subjects.codes], "the same in all of a subject's rows")
+    y = subjects.observed["y"]
+    at_risk = np.flatnonzero((affected == 1) & ~np.isnan(y))
+    if not at_risk.size:
+        raise ValueError(
+            "`affected` is 0 for every observed response, so none can be delayed. Use variance_components."
+        )
+    subject_of_row = np.flatnonzero(flags)
+    present = np.arange(subjects.n[subject_of_row].max()) < subjects.n[subject_of_row, None]
+    rows = np.broadcast_to(subjects.mean[subject_of_row, None], present.shape).copy()
+    rows[present] = y[at_risk[np.argsort(subjects.codes[at_risk], kind="stable")]]
+    return {
+        "y": rows,
+        "present": present,
+        "at_risk": float(at_risk.size),
+        "affected": flags,
+        "subject_of_row": subject_of_row,
+        "row_of_subject": np.maximum(np.cumsum(flags).astype(int) - 1, 0),
+    }
+
+
+def _tau_prior(prior: dist.Distribution, y: np.ndarray, sd: float) -> Data:
+    """A flat prior gets an upper limit, without which the posterior is improper.
+
+    However large tau is, the data remain possible with no response delayed.
+    """
+    location = Location.of("tau", prior)
+    if not location.flat:
+        return {"tau_prior": location, "tau_limit": np.inf}
+    limit = 2 * (np.nanmax(y) - np.nanmin(y)) + 10 * sd
+    # Up to the limit this normal is constant to the last bit, and it needs no case for zero delays.
+    return {"tau_prior": Location(0.0, (1e9 * limit) ** -2), "tau_limit": limit}
+
+
+def delay_mixture(y: Any, subject: Any, affected: Any, *, priors: Priors = None) -> Model:
+    """The model `y ~ Normal(a[subject] + tau z, sigma_obs)`, where `z ~ Bernoulli(lam affected)`.
+
+    The subjects' levels are `a ~ Normal(nu + beta affected, sigma_a)`. The posterior has `sigma2_a` and
+    `sigma2_obs`, and their roots.
+
+    Args:
+        y: The responses; for reaction times, their logs.
+        subject: Each response's label.
+        affected: For each response, 1 if its subject can be delayed, and otherwise 0.
+        priors: All are `Flat` by default, as in Gelman and Rubin (1992). `nu`, `beta` and `tau` also take a
+            `Normal`, `sigma2_a` and `sigma2_obs` an `InverseGamma`, and `lam` a `Beta`. `lam`'s prior is cut
+            to (0.001, 0.999) and `tau`'s to positive values. To keep the posterior proper, a flat prior on
+            `tau` ends beyond any delay that the data could show: at twice their range plus ten sds.
+    """
+    subjects = group_statistics(y, subject, name="subject")
+    y, affected = subjects.observed["y"], column("affected", affected, len(subjects.codes))
+    rows = _affected_rows(subjects, affected)
+    chosen = choose(priors, **dict.fromkeys(("nu", "beta", "tau", "lam", "sigma2_a", "sigma2_obs"), dist.Flat()))
+    nu_prior, beta_prior = Location.of("nu", chosen["nu"]), Location.of("beta", chosen["beta"])
+    between, within = (Variance.of(name, chosen[name]) for name in ("sigma2_a", "sigma2_obs"))
+    require_family("lam", chosen["lam"], dist.Beta, dist.Flat)
+    shapes = (1, 1) if isinstance(chosen["lam"], dist.Flat) else (chosen["lam"].a, chosen["lam"].b)
+
+    flat = nu_prior.flat + beta_prior.flat
+    if flat == 2 and rows["at_risk"] == subjects.total:
+        raise improper("beta", "with no unaffected subject, only nu + beta is known", "Use a Normal on nu or beta")
+    ss, df = subjects.ss.sum(), subjects.total - subjects.occupied
+    within.check_residual("sigma2_obs", df, ss, subjects.total - flat + 2 * min(between.shape, 0))
+    within_guess = within.guess(df, ss)
+    between_ss = (
+        np.sum((subjects.mean - subjects.grand_mean) ** 2) + within_guess * subjects.occupied**2 / subjects.total
+    )
+    between.check_between("sigma2_a", subjects.occupied - flat, between_ss)
+    return Model(
+        name="delay_mixture",
+        kernel=compose(
+            gibbs(_delayed=delayed, tau=tau),
+            lam,
+            nu_and_beta,
+            gibbs(a=a),
+            stretch,
+            gibbs(sigma2_a=sigma2_a, sigma2_obs=sigma2_obs),
+        ),
+        init=init,
+        log_density=log_density,
+        derived=derived,
+        support={"lam": _LAM_RANGE, "tau": "positive", "sigma_a": "positive", "sigma_obs": "positive"},
+        data={
+            **rows,
+            **_tau_prior(chosen["tau"], y, np.sqrt(within_guess)),
+            "n": subjects.n,
+            "mean": subjects.mean,
+            "ss": ss,
+            "origin": subjects.grand_mean,
+            "guess": {"sigma2_a": between.guess(subjects.occupied, between_ss), "sigma2_obs": within_guess},
+            "nu_prior": nu_prior,
+            "beta_prior": beta_prior,
+            "lam_prior": dist.Beta(*(fit_shape("lam", shape, ()) for shape in shapes)),
+            "sigma2_a_prior": between,
+            "sigma2_obs_prior": within,
+        },
+        observed={**subjects.observed, "affected": affected},
+        dims={"a": ("subject",), "affected": ("observation",), **subjects.observed_dims},
+        coords={"subject": subjects.labels},
+    )

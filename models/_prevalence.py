@@ -1,0 +1,93 @@
+"""The prevalence of a condition, from a screening test that makes errors.
+
+The textbook sweep imputes the true cases and then draws the prevalence from a beta, and crawls when most
+positives are false. Here the true cases are summed out, and the log odds are slice sampled.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import log_sigmoid, sigmoid
+from jax.scipy.special import logit, xlogy
+
+from jgibbs import Model, compose, dist, slice_sampler
+from jgibbs._problems import warn
+from jgibbs.models._inputs import counts, require, scalar
+from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
+
+
+def _log_odds(state: State) -> Array:
+    """The stored log odds, while they match: a prevalence that has rounded to 0 or 1 cannot recall them."""
+    stored = state.get("_log_odds", 0.0)
+    matches = jnp.isclose(sigmoid(stored), state["prevalence"], rtol=1e-12, atol=1e-300)
+    return jnp.where(matches & ("_log_odds" in state), stored, logit(state["prevalence"]))
+
+
+def _log_posterior(log_odds: Array, data: Data, jacobian: bool) -> Array:
+    p, q = sigmoid(log_odds), sigmoid(-log_odds)
+    positive = p * data["sensitivity"] + q * (1 - data["specificity"])
+    negative = p * (1 - data["sensitivity"]) + q * data["specificity"]
+    a, b = (data[name] - (0 if jacobian else 1) for name in "ab")
+    prior = (a + b) * log_sigmoid(log_odds) - b * log_odds
+    return prior + xlogy(data["positives"], positive) + xlogy(data["negatives"], negative)
+
+
+def log_odds_density(state: State, data: Data) -> Array:
+    return _log_posterior(state["_log_odds"], data, jacobian=True)
+
+
+def log_density(state: State, data: Data) -> Array:
+    return _log_posterior(_log_odds(state), data, jacobian=False)
+
+
+def to_log_odds(key: Array, state: State, data: Data) -> State:
+    return {"_log_odds": _log_odds(state)}
+
+
+def from_log_odds(key: Array, state: State, data: Data) -> State:
+    return {"prevalence": sigmoid(state["_log_odds"])}
+
+
+def init(key: Array, data: Data) -> State:
+    return {"prevalence": sigmoid(dist.Normal(0, 3).sample(key))}
+
+
+def prevalence(positives: Any, tested: Any, sensitivity: Any, specificity: Any, *, priors: Priors = None) -> Model:
+    """The model `positives ~ Binomial(tested, p sensitivity + (1 - p)(1 - specificity))`, for `prevalence` p.
+
+    Args:
+        positives: How many tested positive.
+        tested: How many were tested.
+        sensitivity: The probability that a true case tests positive.
+        specificity: The probability that any other tests negative.
+        priors: On `prevalence`, a `Beta` or `Flat`; the default is `Beta(1, 1)`.
+    """
+    positives, tested = (
+        counts("positives", scalar("positives", positives)),
+        counts("tested", scalar("tested", tested)),
+    )
+    require("positives", positives, positives <= tested, f"at most `tested`, which is {tested:.0f}")
+    accuracy = {"sensitivity": scalar("sensitivity", sensitivity), "specificity": scalar("specificity", specificity)}
+    for name, value in accuracy.items():
+        require(name, value, (value > 0) & (value <= 1), "a probability above 0, such as 0.99 for 99%")
+    if sum(accuracy.values()) <= 1:
+        warn("`sensitivity` and `specificity` describe a test no better than chance. Were error rates given instead?")
+    prior = choose(priors, prevalence=dist.Flat())["prevalence"]
+    require_family("prevalence", prior, dist.Beta, dist.Flat)
+    a, b = (1, 1) if isinstance(prior, dist.Flat) else (prior.a, prior.b)
+    return Model(
+        name="prevalence",
+        kernel=compose(to_log_odds, slice_sampler("_log_odds", log_odds_density), from_log_odds),
+        init=init,
+        log_density=log_density,
+        support={"prevalence": "unit_interval"},
+        data={
+            "positives": positives,
+            "negatives": tested - positives,
+            "a": fit_shape("prevalence", a, ()),
+            "b": fit_shape("prevalence", b, ()),
+            **accuracy,
+        },
+        observed={"positives": positives, "tested": tested},
+    )

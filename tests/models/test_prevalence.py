@@ -1,0 +1,41 @@
+import pytest
+from scipy import stats
+
+import jgibbs as jg
+from jgibbs import dist
+from jgibbs.models import prevalence
+from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles
+
+
+def fit(model):
+    return jg.sample(0, model, chains=256, draws=1000)["posterior"]["prevalence"]
+
+
+@pytest.mark.parametrize(("positives", "tested"), [(0, 0), (0, 50), (50, 50), (3e8, 1e9)])
+def test_a_perfect_test_gives_a_beta(positives, tested):
+    draws = fit(prevalence(positives, tested, 1, 1, priors={"prevalence": dist.Beta(0.5, 2)}))
+    assert_quantiles(draws, stats.beta(0.5 + positives, 2 + tested - positives).ppf(LEVELS))
+
+
+@pytest.mark.filterwarnings("ignore:The importance weights are degenerate")
+def test_a_prior_with_its_mass_at_the_ends():
+    assert_chain_mean(fit(prevalence(1, 1, 0.9, 0.9, priors={"prevalence": dist.Beta(0.01, 0.01)})), 0.892157)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((11, 10, 0.9, 0.9), "`positives` must be at most `tested`"),
+        ((0.05, 10, 0.9, 0.9), "`positives` must be whole"),
+        ((1, 10, 99, 0.9), "`sensitivity` must be a probability"),
+        (([1, 2], 10, 0.9, 0.9), "`positives` must be a single number"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        prevalence(*arguments)
+
+
+def test_error_rates_in_place_of_accuracies_get_a_warning():
+    with pytest.warns(jg.SamplingWarning, match="no better than chance"):
+        prevalence(49, 1000, 0.01, 0.03)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import jgibbs as jg
+from jgibbs import dist
+from jgibbs.models import variance_components
+from tests.monte_carlo import assert_chain_mean, assert_quantiles, assert_same_posterior, grid_quantiles
+
+# Unbalanced, with a group of one, a missing response, and a group whose only response is missing.
+Y = np.array([3.1, 4.0, 2.2, 5.3, 3.9, 7.5, 1.0, 2.4, np.nan, 5.5, 6.9, 4.8, np.nan])
+GROUP = np.array(list("aaaaabcccddde"))
+
+
+def fit(model, key=0):
+    return jg.sample(key, model, chains=256, draws=500)["posterior"]
+
+
+def test_unbalanced_groups_against_quadrature():
+    priors = {"mu": dist.Normal(1, 2), "sigma2_between": dist.InverseGamma(1.5, 2), "sigma2_within": dist.Flat()}
+    posterior = fit(variance_components(Y, GROUP, priors=priors))
+
+    y, group = Y[~np.isnan(Y)], GROUP[~np.isnan(Y)]
+    grid = np.exp(np.linspace(-4, 7, 300))
+    between, within = grid[:, None], grid[None, :]
+    covariance = 4 + between[..., None, None] * (group == group[:, None]) + within[..., None, None] * np.eye(len(y))
+    solved = np.linalg.solve(covariance, y - 1)
+    log_mass = -(solved @ (y - 1) + np.linalg.slogdet(covariance)[1]) / 2
+    mass = np.exp(log_mass) * stats.invgamma.pdf(between, 1.5, scale=2) * between * within
+    mass /= mass.sum()
+    for name, axis in (("sigma2_between", 1), ("sigma2_within", 0)):
+        assert_quantiles(np.log(posterior[name]), grid_quantiles(np.log(grid), np.log(mass.sum(axis))))
+    theta = [np.sum(mass * (1 + ((4 + between[..., None] * (group == g)) * solved).sum(-1))) for g in "abcde"]
+    assert_chain_mean(posterior["theta"], theta)
+    total = posterior["sigma2_between"] + posterior["sigma2_within"]
+    np.testing.assert_allclose(posterior["icc"], posterior["sigma2_between"] / total)
+
+
+def test_the_defaults_follow_the_units():
+    plain, moved = fit(variance_components(Y, GROUP)), fit(variance_components(1e4 + 1e-4 * Y, GROUP), 1)
+    assert_same_posterior((moved["theta"] - 1e4) * 1e4, plain["theta"])
+    assert_same_posterior(moved["sigma2_between"] * 1e8, plain["sigma2_between"])
+
+
+@pytest.mark.parametrize(
+    ("y", "group", "priors", "name"),
+    [
+        (Y, GROUP, {"sigma2_between": dist.InverseGamma(0, 0)}, "sigma2_between"),
+        (Y[:8], GROUP[:8], {"sigma2_between": dist.Flat()}, "sigma2_between"),
+        ([1, 1, 2, 2], [0, 0, 1, 1], {"sigma2_within": dist.InverseGamma(0, 0)}, "sigma2_within"),
+        ([1, 1, 1, 1], [0, 0, 1, 1], None, "sigma2_within"),
+    ],
+)
+def test_improper_posteriors_are_refused(y, group, priors, name):
+    with pytest.raises(ValueError, match=rf"`priors\['{name}'\]` makes the posterior improper"):
+        variance_components(y, group, priors=priors)
+
+
+def test_groups_of_one_get_a_warning():
+    with pytest.warns(jg.SamplingWarning, match="no residual variation"):
+        variance_components([1, 2, 4], [0, 1, 2])

@@ -1,0 +1,75 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import jgibbs as jg
+
+ROOT = Path(__file__).parents[1]
+# A layer may import itself and those above it in this list.
+LAYERS = [{"_problems", "_version", "datasets"}, {"dist"}, {"_core"}, {"starts", "diagnostics"}, {"_workflow"}]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def run_python(code, **environment):
+    return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+
+
+def test_imports_point_down():
+    rank = {name: index for index, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "jgibbs").glob("*/*.py"):
+        layer = path.parent.name
+        if layer == "models":
+            continue
+        for parts in (name.split(".") for name in imports_of(path)):
+            if parts[0] == "jgibbs":
+                assert parts[1] == layer or rank[parts[1]] < rank[layer], f"{path} imports {parts}"
+            elif rank[layer] <= rank["_core"] and layer != "datasets":
+                assert parts[0] not in ("arviz", "xarray", "time", "os", "pathlib"), f"{path} imports {parts}"
+
+
+def test_models_use_only_the_public_interface():
+    for path in (ROOT / "models").glob("*.py"):
+        for parts in (name.split(".") for name in imports_of(path)):
+            # The one exception only points a warning at the user's own line.
+            if parts[0] == "jgibbs" and parts[1] != "models" and parts[1:] != ["_problems", "warn"]:
+                assert not any(part.startswith("_") for part in parts), f"{path} imports {parts}"
+
+
+def test_every_package_is_shipped():
+    folders = {f"jgibbs.{path.parent.name}" for path in (ROOT / "jgibbs").glob("*/__init__.py")}
+    assert [name for name in folders if f'"{name}",' not in (ROOT / "pyproject.toml").read_text()] == []
+
+
+def test_a_fresh_process_can_choose_its_devices_and_sees_no_warning(tmp_path):
+    code = """
+import sys, warnings
+import jax, jgibbs as jg
+assert not {"arviz", "optax", "pandas", "xarray"} & set(sys.modules), "imported too early"
+jax.config.update("jax_num_cpu_devices", 3)  # fails if any JAX operation has run
+with warnings.catch_warnings(record=True) as seen:
+    warnings.simplefilter("default")
+    idata = jg.sample(0, jg.models.normal_sample([1, 2, 4, 5, 7]), chains=5, draws=400)
+shown = [str(w.message) for w in seen if not issubclass(w.category, DeprecationWarning)]
+print(len(jax.devices()), idata["posterior"].sizes["chain"], jax.config.jax_enable_x64, shown)
+"""
+    # ArviZ 0.23 remembers in the cache folder whether it has warned today.
+    result = run_python(code, XDG_CACHE_HOME=str(tmp_path), MPLCONFIGDIR=matplotlib.get_cachedir())
+    assert result.stdout.strip() == "3 5 False []", result.stderr
+
+
+@pytest.mark.parametrize("name", jg.datasets.__all__)
+def test_data_sets_load_complete(name):
+    table = getattr(jg.datasets, name)()
+    assert len(table) >= 5 and not table.isna().any(axis=None)
