@@ -1,14 +1,14 @@
 """Straight-line growth, with a random intercept and slope for each subject.
 
-`mu` is drawn with `theta` integrated out. A further step redraws `Sigma` together with `theta`, which
-keeps the chain moving when the subjects' own data say little about their lines.
+`mu` is drawn with `theta` integrated out. Further steps redraw `Sigma` and `sigma2` each together with
+`theta`, which would otherwise hold them back.
 """
 
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import Groups, column, group_statistics, require
@@ -24,26 +24,7 @@ from jgibbs.models._priors import (
     require_family,
 )
 from jgibbs.models._scatter import scatter_variance
-
-# Symmetric 2 x 2 matrices are triples of their entries 00, 01 and 11, each an array over subjects.
-Symmetric = tuple[Array, Array, Array]
-
-
-def _entries(matrix: Array) -> Symmetric:
-    return matrix[0, 0], matrix[0, 1], matrix[1, 1]
-
-
-def _matrix(a: Array, b: Array, c: Array) -> Array:
-    return jnp.stack([jnp.stack([a, b], -1), jnp.stack([b, c], -1)], -2)
-
-
-def _inverse(a: Array, b: Array, c: Array) -> Symmetric:
-    reciprocal = 1 / (a * c - b * b)
-    return c * reciprocal, -b * reciprocal, a * reciprocal
-
-
-def _times(matrix: Symmetric, first: Array, second: Array) -> tuple[Array, Array]:
-    return matrix[0] * first + matrix[1] * second, matrix[1] * first + matrix[2] * second
+from jgibbs.models._two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
 
 
 def _information(state: State, data: Data, origin: Any = 0.0) -> Symmetric:
@@ -59,7 +40,7 @@ def _score(line: Array, state: State, data: Data, origin: Any = 0.0) -> tuple[Ar
 
 
 def _theta_precision(state: State, data: Data) -> Symmetric:
-    own, population = _information(state, data), _inverse(*_entries(state["Sigma"]))
+    own, population = _information(state, data), inverse(*entries(state["Sigma"]))
     return own[0] + population[0], own[1] + population[1], own[2] + population[2]
 
 
@@ -72,34 +53,38 @@ def _deviation_products(state: State) -> Symmetric:
     return jnp.sum(first * first), jnp.sum(first * second), jnp.sum(second * second)
 
 
-def _residual_ss(state: State, data: Data) -> Array:
+def _misfit(state: State, data: Data) -> Array:
+    """What each subject's line adds to the sum of squares about the subject's own."""
     intercept, slope = state["theta"][:, 0], state["theta"][:, 1]
-    misfit = data["n"] * (data["y"] - intercept - slope * data["x"]) ** 2 + data["sxx"] * (data["slope"] - slope) ** 2
-    return data["rss"] + misfit.sum()
+    return data["n"] * (data["y"] - intercept - slope * data["x"]) ** 2 + data["sxx"] * (data["slope"] - slope) ** 2
+
+
+def _residual_ss(state: State, data: Data) -> Array:
+    return data["rss"] + _misfit(state, data).sum()
 
 
 def mu(state: State, data: Data) -> dist.MultivariateNormal:
     """With `theta` integrated out, which scales what each subject says by `Sigma^-1 Cov(theta)`."""
-    own, covariance = _information(state, data), _inverse(*_theta_precision(state, data))
+    own, covariance = _information(state, data), inverse(*_theta_precision(state, data))
 
     def pooled(first: Array, second: Array) -> tuple[Array, Array]:
-        first, second = _times(covariance, first, second)
-        return _times(_inverse(*_entries(state["Sigma"])), first.sum(), second.sum())
+        first, second = times(covariance, first, second)
+        return times(inverse(*entries(state["Sigma"])), first.sum(), second.sum())
 
     origin = data["guess"]["mu"]
-    precision = _matrix(*pooled(own[0], own[1]), pooled(own[1], own[2])[1])
+    precision = as_matrix(*pooled(own[0], own[1]), pooled(own[1], own[2])[1])
     return data["mu_prior"].given(origin, jnp.stack(pooled(*_score(origin, state, data))), precision)
 
 
 def theta(state: State, data: Data) -> dist.MultivariateNormal:
     precision = _theta_precision(state, data)
-    shift = _times(_inverse(*precision), *_score(state["mu"], state, data))
-    return dist.MultivariateNormal(state["mu"] + jnp.stack(shift, -1), precision=_matrix(*precision))
+    shift = times(inverse(*precision), *_score(state["mu"], state, data))
+    return dist.MultivariateNormal(state["mu"] + jnp.stack(shift, -1), precision=as_matrix(*precision))
 
 
 def Sigma(state: State, data: Data) -> dist.InverseWishart:
     prior = data["Sigma_prior"]
-    return dist.InverseWishart(prior.df + len(data["n"]), prior.scale + _matrix(*_deviation_products(state)))
+    return dist.InverseWishart(prior.df + len(data["n"]), prior.scale + as_matrix(*_deviation_products(state)))
 
 
 def sigma2(state: State, data: Data) -> dist.InverseGamma:
@@ -113,7 +98,7 @@ def stretch(key: Array, state: State, data: Data) -> State:
     Metropolis's test is L's prior, which is Sigma's times `|det L|`.
     """
     proposal_key, accept_key = dist.split(key)
-    (a, b, c), (first, second) = _entries(state["Sigma"]), _deviations(state)
+    (a, b, c), (first, second) = entries(state["Sigma"]), _deviations(state)
     z = first / jnp.sqrt(a), (second - b / a * first) / jnp.sqrt(c - b * b / a)
 
     # The regression is well conditioned only with x centred.
@@ -127,29 +112,41 @@ def stretch(key: Array, state: State, data: Data) -> State:
     rows = level - centre * slope, slope
     proposed = jnp.sum(rows[0] ** 2), jnp.sum(rows[0] * rows[1]), jnp.sum(rows[1] ** 2)
 
-    def log_prior(entries: Symmetric) -> Array:
-        return _log_wishart_kernel(entries, data["Sigma_prior"].df - 1, _entries(data["Sigma_prior"].scale))
+    def log_prior(matrix: Symmetric) -> Array:
+        return log_wishart_kernel(matrix, data["Sigma_prior"].df - 1, entries(data["Sigma_prior"].scale))
 
     accept = log_prior(proposed) - log_prior((a, b, c)) > -dist.Exponential(1).sample(accept_key)
     moved = state["mu"] + jnp.stack([row[0] * z[0] + row[1] * z[1] for row in rows], -1)
     return {
         "theta": jnp.where(accept, moved, state["theta"]),
-        "Sigma": jnp.where(accept, _matrix(*proposed), state["Sigma"]),
+        "Sigma": jnp.where(accept, as_matrix(*proposed), state["Sigma"]),
     }
 
 
-def _log_wishart_kernel(matrix: Symmetric, df: Any, scale: Symmetric) -> Array:
-    """The inverse Wishart's log density, less its constant."""
-    a, b, c = matrix
-    determinant = a * c - b * b
-    return -((df + 3) * jnp.log(determinant) + (scale[0] * c - 2 * scale[1] * b + scale[2] * a) / determinant) / 2
+def loosen(key: Array, state: State, data: Data) -> State:
+    """Redraw `sigma2` while holding each line's distance from the subject's own, in units of its root.
+
+    The residuals about the subjects' own lines give the proposal, and the population's density decides.
+    """
+    proposal_key, accept_key = dist.split(key)
+    free = data["sxx"] > 0
+    ss = data["rss"] + jnp.sum(jnp.where(free, 0, _misfit(state, data)))
+    proposed = data["sigma2_prior"].given(data["total"] - 2 * free.sum(), ss).sample(proposal_key)
+    growth = (jnp.sqrt(proposed / state["sigma2"]) - 1) * free
+    own = data["y"] - data["slope"] * data["x"], data["slope"]
+    step = [growth * (state["theta"][:, i] - own[i]) for i in range(2)]
+    pull, deviation = times(inverse(*entries(state["Sigma"])), *step), _deviations(state)
+    cost = jnp.sum(pull[0] * (deviation[0] + step[0] / 2) + pull[1] * (deviation[1] + step[1] / 2))
+    sigma2 = jnp.where(cost < dist.Exponential(1).sample(accept_key), proposed, state["sigma2"])
+    growth = lax.optimization_barrier(jnp.sqrt(sigma2 / state["sigma2"]) - 1) * free[:, None]
+    return {"theta": state["theta"] + growth * (state["theta"] - jnp.stack(own, -1)), "sigma2": sigma2}
 
 
 def log_density(state: State, data: Data) -> Array:
     between = Sigma(state, data)
     return (
         data["sigma2_prior"].log_density(state["sigma2"], data["total"], _residual_ss(state, data))
-        + _log_wishart_kernel(_entries(state["Sigma"]), between.df, _entries(between.scale))
+        + log_wishart_kernel(entries(state["Sigma"]), between.df, entries(between.scale))
         + data["mu_prior"].log_density(state["mu"])
     )
 
@@ -174,13 +171,13 @@ def _own_lines(subjects: Groups, x: np.ndarray) -> Data:
     """Each subject's least-squares line, through its mean x and y, and the residuals' sum of squares."""
     y = subjects.observed["y"]
     seen = ~np.isnan(y)
-    times, codes = group_statistics(np.where(seen, x, np.nan), subjects.codes), subjects.codes[seen]
-    dx, dy = x[seen] - times.mean[codes], y[seen] - subjects.mean[codes]
-    slope = np.bincount(codes, dx * dy, len(times.n)) / np.where(times.ss > 0, times.ss, 1)
+    xs, codes = group_statistics(np.where(seen, x, np.nan), subjects.codes), subjects.codes[seen]
+    dx, dy = x[seen] - xs.mean[codes], y[seen] - subjects.mean[codes]
+    slope = np.bincount(codes, dx * dy, len(xs.n)) / np.where(xs.ss > 0, xs.ss, 1)
     rss = np.sum((dy - slope[codes] * dx) ** 2)
     rounding = 1e-28 * np.sum(y[seen] ** 2)
-    lines = {"n": times.n, "x": times.mean, "y": subjects.mean, "sxx": times.ss, "slope": slope}
-    return {**lines, "rss": rss if rss > rounding else 0.0, "total": times.total, "centre": times.grand_mean}
+    lines = {"n": xs.n, "x": xs.mean, "y": subjects.mean, "sxx": xs.ss, "slope": slope}
+    return {**lines, "rss": rss if rss > rounding else 0.0, "total": xs.total, "centre": xs.grand_mean}
 
 
 def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Model:
@@ -230,6 +227,7 @@ def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Mod
     }
     # With fewer than two subjects who have slopes of their own, the regression in `stretch` may be singular.
     moves = [stretch] if with_slope >= 2 else []
+    moves += [loosen] if sigma2_prior.shape + df / 2 >= 1 else []
     return Model(
         name="growth_curves",
         kernel=compose(gibbs(mu=mu, theta=theta), *moves, gibbs(Sigma=Sigma, sigma2=sigma2)),

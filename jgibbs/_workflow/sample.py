@@ -22,6 +22,9 @@ from jgibbs.diagnostics._rhat import check_superchains
 from jgibbs.dist._random import KeyLike, as_key, split
 
 _FIRST_ROUND = 200  # draws
+# Chains that pass in the first round forget their past within a few sweeps. For the rest, each round that
+# fails is further warm-up.
+_SHORTEST_WARMUP = 100
 _ROUND_BYTES = 2**29  # a longer round is thinned to fit
 
 
@@ -48,7 +51,7 @@ def sample(
         chains: By default 1,024, and fewer for a large model.
         draws: The draws to keep from each chain. By default the run goes on in rounds of doubling length
             until a round has converged, and returns that round.
-        warmup: Sweeps to discard first, during which kernels tune themselves. By default 200, or as many
+        warmup: Sweeps to discard first, during which kernels tune themselves. By default 100, or as many
             as are kept if that is more.
         thin: Sweeps per draw. Without `draws`, it grows as needed to keep a round within 512 MB.
         keep: The variables to store and monitor; by default, all.
@@ -68,7 +71,7 @@ def sample(
     """
     thin = whole_number("thin", thin, 1)
     draws = None if draws is None else whole_number("draws", draws, 1)
-    warmup = max(_FIRST_ROUND, (draws or 0) * thin) if warmup is None else whole_number("warmup", warmup, 0)
+    warmup = max(_SHORTEST_WARMUP, (draws or 0) * thin) if warmup is None else whole_number("warmup", warmup, 0)
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1 if draws else warmup + 4 * thin)
     max_rhat = (1.05 if draws else 1.01) if max_rhat is None else max_rhat
     if not (isinstance(max_rhat, Real) and max_rhat > 1):
@@ -135,7 +138,7 @@ def _count_chains(plan: Plan, chains: int | None, superchains: int | None, start
 
 
 def _rounds(sweeps: int, thin: int, bytes_per_draw: int) -> Iterator[tuple[int, int]]:
-    """The draws and thinning of each round. Each is about as long as all that went before it."""
+    """The draws and thinning of each round. Each is twice as long as the one before."""
     most_draws = max(_ROUND_BYTES // bytes_per_draw, _FIRST_ROUND)
     length = _FIRST_ROUND * thin
     while sweeps >= thin:

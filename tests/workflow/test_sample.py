@@ -155,7 +155,7 @@ def test_progress(progress, place, shown, capsys, monkeypatch):
     if place == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", object())
     jg.sample(0, pair(), draws=100, progress=progress)
-    assert ("300/300" in capsys.readouterr().err) == shown
+    assert ("200/200" in capsys.readouterr().err) == shown
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,43 @@
+"""What the benchmarks share: timing, ArviZ's effective sample size, and checking that samplers agree."""
+
+import platform
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import arviz as az
+import jax
+import numpy as np
+import xarray as xr
+
+from jgibbs.diagnostics._draws import cores
+
+
+def machine() -> str:
+    return (
+        f"Python {platform.python_version()}, JAX {jax.__version__} on {jax.default_backend()}, "
+        f"ArviZ {az.__version__}, {cores()} cores"
+    )
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def _flat(draws: Mapping[str, Any]) -> xr.Dataset:
+    columns = [np.reshape(np.asarray(x), (*x.shape[:2], -1)) for x in draws.values()]
+    return xr.Dataset({"x": (("chain", "draw", "scalar"), np.concatenate(columns, -1))})
+
+
+def smallest_ess(draws: Mapping[str, Any]) -> float:
+    return float(az.ess(_flat(draws), method="bulk")["x"].min())
+
+
+def require_agreement(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> None:
+    """A speed means nothing unless both samplers have the same posterior."""
+    pair = _flat(ours), _flat(theirs)
+    means, errors = [d["x"].mean(("chain", "draw")).values for d in pair], [az.mcse(d)["x"].values for d in pair]
+    gap = np.max(abs(means[0] - means[1]) / np.hypot(*errors))
+    if not gap < 5:
+        raise SystemExit(f"The samplers disagree by {gap:.1f} standard errors: {means}.")
