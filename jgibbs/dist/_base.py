@@ -87,9 +87,7 @@ class Distribution:
         wanted: Any = own if shape is None else (shape,) if isinstance(shape, Integral) else shape
         wanted = tuple(int(size) for size in wanted)
         if len(own) > len(wanted) or any(a not in (1, b) for a, b in zip(own[::-1], wanted[::-1], strict=False)):
-            raise ValueError(
-                f"{type(self).__name__}: parameters of shape {own} do not broadcast to `shape` {wanted}."
-            )
+            raise ValueError(f"{type(self).__name__}: parameters of shape {own} do not broadcast to `shape` {wanted}.")
         if is_known(self) and not self._is_proper():
             raise ValueError(f"{self} is improper: it can be a prior, but cannot be drawn from.")
         return _sample(self, as_key(key), wanted)

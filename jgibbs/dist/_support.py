@@ -69,7 +69,8 @@ def _constrain_matrix(z: Array) -> tuple[Array, Array]:
     size = math.isqrt(2 * z.shape[-1])
     log_sds = [z[..., i * (i + 3) // 2] for i in range(size)]
     rows = [
-        [jnp.exp(log_sds[j]) * (z[..., i * (i + 1) // 2 + j] if j < i else 1) for j in range(i + 1)] for i in range(size)
+        [jnp.exp(log_sds[j]) * (z[..., i * (i + 1) // 2 + j] if j < i else 1) for j in range(i + 1)]
+        for i in range(size)
     ]
     log_jacobian = sum((math.log(2) + 2 * (size - j) * log_sds[j] for j in range(size)), jnp.zeros(()))
     return _linalg.gram(_linalg.lower_triangular(rows)), log_jacobian

@@ -118,7 +118,7 @@ def cdf(x: Array, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
     part = _with_finite_ends(mean, sd, lower, jnp.clip(x, lower, upper))
     # Each mass is relative to the density at its own near end, if it is delicate.
     gap = (part.near_end - whole.near_end) / whole.unit
-    part_height, whole_height = (jnp.where(i.delicate, -i.a**2 / 2 - LOG_ROOT_TWO_PI, 0) for i in (part, whole))
+    part_height, whole_height = (jnp.where(i.delicate, -(i.a**2) / 2 - LOG_ROOT_TWO_PI, 0) for i in (part, whole))
     shift = jnp.where(part.delicate & whole.delicate, -gap * (whole.a + gap / 2), part_height - whole_height)
     inside = jnp.minimum(jnp.exp(_log_mass(part) - _log_mass(whole) + shift), 1)
     return jnp.where(x <= lower, 0, jnp.where(x >= upper, 1, inside))

@@ -27,7 +27,9 @@ def test_multivariate_normal(size, form):
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     assert_follows(white, stats.norm.cdf)
     assert_follows((white**2).sum(0), stats.chi2(size).cdf)
-    np.testing.assert_allclose(ours.log_density(draws[:5]), stats.multivariate_normal(mean, covariance).logpdf(draws[:5]))
+    np.testing.assert_allclose(
+        ours.log_density(draws[:5]), stats.multivariate_normal(mean, covariance).logpdf(draws[:5])
+    )
 
 
 def test_the_information_form_solves_for_the_mean():

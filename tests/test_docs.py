@@ -1,0 +1,40 @@
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from experiments import demo
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.parent != ROOT)) for p in PAGES if examples(p)]
+)
+def test_examples_run_and_print_no_failure(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), names)
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert printed and "not converged" not in printed
+
+
+def test_the_demo_prints_a_summary_and_saves_a_figure(tmp_path, capsys):
+    demo.main(tmp_path / "rats.png")
+    plt.close("all")
+    assert re.search(r"mu\[slope\] +6\.18", capsys.readouterr().out)
+    assert (tmp_path / "rats.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
