@@ -13,7 +13,7 @@ from jgibbs.dist._gamma import Exponential, Gamma, InverseGamma
 from jgibbs.dist._multivariate_normal import MultivariateNormal
 from jgibbs.dist._normal import Flat, Normal, StudentT
 from jgibbs.dist._random import split
-from jgibbs.dist._truncated import Truncated
+from jgibbs.dist._truncated import Truncated, TruncatedUnion
 from jgibbs.dist._wishart import InverseWishart, Wishart
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "Normal",
     "StudentT",
     "Truncated",
+    "TruncatedUnion",
     "Wishart",
     "split",
 ]

@@ -13,6 +13,11 @@ from jgibbs.dist._random import Shape
 from jgibbs.dist._special import beta_cdf
 
 
+def open_unit_interval(x: Array) -> Array:
+    """Rounded to the nearest float strictly between 0 and 1."""
+    return jnp.clip(x, jnp.finfo(x.dtype).tiny, 1 - jnp.finfo(x.dtype).epsneg)
+
+
 class Beta(Distribution):
     """Density proportional to `x^(a-1) (1-x)^(b-1)`. Draws are rounded into the open interval (0, 1)."""
 
@@ -25,8 +30,7 @@ class Beta(Distribution):
     def _sample(self, key: Array, shape: Shape) -> Array:
         shapes = jnp.stack([jnp.broadcast_to(self.a, shape), jnp.broadcast_to(self.b, shape)])
         log_a, log_b = log_standard_gamma(key, shapes, shapes.shape)
-        draw = positive_exp(jax.nn.log_sigmoid(log_a - log_b))
-        return jnp.minimum(draw, 1 - jnp.finfo(draw.dtype).epsneg)
+        return open_unit_interval(jax.nn.sigmoid(log_a - log_b))
 
     def _log_density(self, x: Array) -> Array:
         constant = gammaln(self.a + self.b) - gammaln(self.a) - gammaln(self.b)

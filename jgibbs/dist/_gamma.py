@@ -111,18 +111,21 @@ class InverseGamma(Distribution):
 
 
 class Exponential(Distribution):
-    """Density `rate exp(-rate x)`."""
+    """Density `rate exp(-rate x)`. A rate of 0 or less makes it improper, until it is `Truncated` above."""
 
     _support = "positive"
 
     def __init__(self, rate: Any) -> None:
-        self.rate = self._parameter("rate", rate, "positive and finite")
+        self.rate = self._parameter("rate", rate, "finite")
+
+    def _is_proper(self) -> bool:
+        return bool(np.all(self.rate > 0))
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         return jnp.where(self.rate > 0, -jnp.log(uniform(key, shape)) / self.rate, jnp.nan)
 
     def _log_density(self, x: Array) -> Array:
-        return jnp.where(x < 0, -jnp.inf, jnp.log(self.rate) - self.rate * x)
+        return jnp.where(x < 0, -jnp.inf, jnp.log(jnp.where(self.rate > 0, self.rate, 1)) - self.rate * x)
 
     def _cdf(self, x: Array) -> Array:
-        return -jnp.expm1(-self.rate * jnp.maximum(x, 0))
+        return jnp.where(self.rate > 0, -jnp.expm1(-self.rate * jnp.maximum(x, 0)), jnp.nan)

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtr
 
 from jgibbs.dist._base import Distribution
@@ -50,10 +52,24 @@ class StudentT(Distribution):
         return constant - LOG_ROOT_TWO_PI - jnp.log(self.scale) - (half + 0.5) * jnp.log1p(z * z / self.df)
 
     def _cdf(self, x: Array) -> Array:
-        z = (x - self.location) / self.scale
-        ratio = z * z / self.df
-        tail = beta_cdf(self.df / 2, jnp.asarray(0.5), 1 / (1 + ratio), 1 / (1 + 1 / ratio)) / 2
-        return jnp.where(z < 0, tail, 1 - tail)
+        return _standard_t_cdf(*jnp.broadcast_arrays(self.df, (x - self.location) / self.scale))
+
+
+@jax.custom_jvp
+def _standard_t_cdf(df: Array, z: Array) -> Array:
+    ratio = z * z / df
+    tail = beta_cdf(df / 2, jnp.asarray(0.5), 1 / (1 + ratio), 1 / (1 + 1 / ratio)) / 2
+    return jnp.where(z < 0, tail, 1 - tail)
+
+
+def _standard_t_cdf_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    """JAX cannot differentiate the continued fraction's loop."""
+    if not isinstance(tangents[0], SymbolicZero):
+        raise NotImplementedError("StudentT: the CDF has no derivative with respect to `df`.")
+    return _standard_t_cdf(*primals), tangents[1] * jnp.exp(StudentT(primals[0]).log_density(primals[1]))
+
+
+_standard_t_cdf.defjvp(_standard_t_cdf_jvp, symbolic_zeros=True)
 
 
 class Flat(Distribution):

@@ -103,6 +103,16 @@ def _with_finite_ends(mean: Array, sd: Array, lower: Array, upper: Array) -> _In
     return _Interval.standardise(mean, sd, finite_lower, finite_upper)
 
 
+def _log_unit(interval: _Interval) -> Array:
+    """The log of what `_log_mass` divides by."""
+    return jnp.where(interval.delicate, -(interval.a**2) / 2 - LOG_ROOT_TWO_PI, 0)
+
+
+def log_mass(mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
+    interval = _with_finite_ends(mean, sd, lower, upper)
+    return _log_mass(interval) + _log_unit(interval)
+
+
 def log_density(x: Array, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
     interval = _with_finite_ends(mean, sd, lower, upper)
     offset = (x - interval.near_end) / interval.unit
@@ -118,7 +128,6 @@ def cdf(x: Array, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
     part = _with_finite_ends(mean, sd, lower, jnp.clip(x, lower, upper))
     # Each mass is relative to the density at its own near end, if it is delicate.
     gap = (part.near_end - whole.near_end) / whole.unit
-    part_height, whole_height = (jnp.where(i.delicate, -(i.a**2) / 2 - LOG_ROOT_TWO_PI, 0) for i in (part, whole))
-    shift = jnp.where(part.delicate & whole.delicate, -gap * (whole.a + gap / 2), part_height - whole_height)
+    shift = jnp.where(part.delicate & whole.delicate, -gap * (whole.a + gap / 2), _log_unit(part) - _log_unit(whole))
     inside = jnp.minimum(jnp.exp(_log_mass(part) - _log_mass(whole) + shift), 1)
     return jnp.where(x <= lower, 0, jnp.where(x >= upper, 1, inside))
