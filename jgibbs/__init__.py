@@ -1,9 +1,11 @@
 """Gibbs sampling in JAX, thousands of chains at a time."""
 
 from jgibbs import datasets, diagnostics, dist, starts
+from jgibbs._core.inequalities import constrained_normal
 from jgibbs._core.kernel import compose, gibbs
 from jgibbs._core.metropolis import metropolis
 from jgibbs._core.model import Model
+from jgibbs._core.ordered import ordered
 from jgibbs._core.run import run
 from jgibbs._core.slice import slice_sampler
 from jgibbs._problems import SamplingWarning
@@ -19,12 +21,14 @@ __all__ = [
     "SamplingWarning",
     "__version__",
     "compose",
+    "constrained_normal",
     "datasets",
     "diagnostics",
     "dist",
     "gibbs",
     "metropolis",
     "models",
+    "ordered",
     "run",
     "sample",
     "slice_sampler",

@@ -1,9 +1,12 @@
-"""How every layer reports doubtful results and bad counts."""
+"""How every layer reports doubtful results and bad arguments."""
 
 import sys
 import warnings
 from numbers import Integral
 from types import FrameType
+from typing import Any, TypeAlias
+
+Order: TypeAlias = str | int | None
 
 
 class SamplingWarning(UserWarning):
@@ -25,3 +28,18 @@ def whole_number(name: str, value: object, minimum: int) -> int:
     if int(value) < minimum:
         raise ValueError(f"`{name}` must be at least {minimum}; got {value}.")
     return int(value)
+
+
+def check_order(name: str, order: Any, size: int | None = None) -> Order:
+    """`size` is the number of elements to be ordered, if it is known yet."""
+    if isinstance(order, Integral) and not isinstance(order, bool):
+        if int(order) < 0 or (size is not None and int(order) >= size):
+            allowed = f"from 0 to {size - 1}" if size else "from 0"
+            raise ValueError(f"`{name}` puts the peak at {order}, which is out of range: positions count {allowed}.")
+        return int(order)
+    if order is None or (isinstance(order, str) and order in ("increasing", "decreasing", "unimodal")):
+        return order
+    raise ValueError(
+        f'`{name}` must be None, "increasing", "decreasing", "unimodal", or the position of the peak as an int; '
+        f"got {order!r:.80}."
+    )

@@ -15,6 +15,7 @@ from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import Groups, column, group_statistics, require
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, fit_shape, improper, require_family
 from jgibbs.models._scatter import scatter_location, scatter_variance
+from jgibbs.models._stretch import stretch_factor
 
 _LAM_RANGE = (0.001, 0.999)
 
@@ -99,20 +100,10 @@ def a(state: State, data: Data) -> dist.Normal:
 
 
 def stretch(key: Array, state: State, data: Data) -> State:
-    """Scale `sigma_a` and the subjects' deviations together, which helps when `sigma_a` is small.
-
-    The likelihood of the factor is normal and serves as the proposal; `sigma_a`'s prior decides.
-    """
-    proposal_key, accept_key = dist.split(key)
-    expected = _expected_levels(state, data)
-    deviation = state["a"] - expected
-    ss = jnp.sum(data["n"] * deviation**2)
-    slope = jnp.sum(data["n"] * deviation * (_undelayed_means(state, data) - expected)) / ss
-    factor = dist.Normal(slope, jnp.sqrt(state["sigma2_obs"] / ss)).sample(proposal_key)
-    prior, old = data["sigma2_a_prior"], state["sigma2_a"]
-    log_ratio = prior.log_density(old * factor**2) - prior.log_density(old) + jnp.log(abs(factor))
-    factor = jnp.where(log_ratio > -dist.Exponential(1).sample(accept_key), factor, 1)
-    return {"a": expected + factor * deviation, "sigma2_a": old * factor**2}
+    expected, precision = _expected_levels(state, data), data["n"] / state["sigma2_obs"]
+    deviation, estimate = state["a"] - expected, _undelayed_means(state, data) - expected
+    factor = stretch_factor(key, deviation, estimate, precision, state["sigma2_a"], data["sigma2_a_prior"])
+    return {"a": expected + factor * deviation, "sigma2_a": state["sigma2_a"] * factor**2}
 
 
 def sigma2_a(state: State, data: Data) -> dist.InverseGamma:

@@ -19,9 +19,9 @@ from jgibbs.models._priors import (
     Variance,
     Vector,
     choose,
+    covariance_prior,
     default_residual,
     improper,
-    require_family,
 )
 from jgibbs.models._scatter import scatter_variance
 from jgibbs.models._two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
@@ -218,7 +218,8 @@ def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Mod
     )
     mu_prior, sigma2_prior = Vector.of("mu", chosen["mu"], 2), Variance.of("sigma2", chosen["sigma2"])
     sigma2_prior.check_residual("sigma2", df, lines["rss"], subjects.total - mu_prior.flat)
-    _check_Sigma_prior(chosen["Sigma"], with_slope - bool(mu_prior.flat))
+    if covariance_prior("Sigma", chosen["Sigma"], 2).df + max(with_slope - bool(mu_prior.flat), 0) <= 1:
+        raise improper("Sigma", "too few subjects have slopes of their own", "Use a `df` above 1")
 
     guess = {
         "mu": np.array([subjects.grand_mean - slope * centre, slope]),
@@ -249,14 +250,3 @@ def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Mod
 
 
 _COEFFICIENTS = ("intercept", "slope")
-
-
-def _check_Sigma_prior(prior: Any, informative: int) -> None:
-    require_family("Sigma", prior, dist.InverseWishart)
-    if prior.scale.shape != (2, 2) or prior.df.ndim:
-        raise ValueError(f"`priors['Sigma']` must have one `df` and a 2 x 2 `scale`; got {prior}.")
-    if not prior.scale.any():
-        reason = "no data can rule out a singular Sigma, and this prior has infinite mass there"
-        raise improper("Sigma", reason, "Use a positive definite scale")
-    if prior.df + max(informative, 0) <= 1:
-        raise improper("Sigma", "too few subjects have slopes of their own", "Use a `df` above 1")

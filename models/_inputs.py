@@ -165,3 +165,11 @@ def _summaries(n: Any, mean: Any, sd: Any) -> dict[str, np.ndarray]:
     require("mean", mean, np.isfinite(mean) | (n == 0), "finite")
     require("sd", sd, (np.isfinite(sd) & (sd >= 0)) | (np.isnan(sd) & (n <= 1)), "finite and at least 0")
     return {"n": n, "mean": mean, "sd": sd}
+
+
+def positions(values: Any, size: int) -> np.ndarray:
+    """Labels for data that come as one value for each position: a pandas index, or else 0, 1, 2..."""
+    if hasattr(values, "iloc") and values.index.is_unique:
+        labels, codes = code_labels("index", values.index.to_flat_index(), size)
+        return labels[codes]
+    return np.arange(size)

@@ -94,13 +94,16 @@ class Vector(NamedTuple):
         return int(np.sum(np.diag(self.precision) == 0))
 
     def log_density(self, x: Array) -> Array:
-        return -jnp.sum(self.precision * jnp.outer(x - self.mean, x - self.mean)) / 2
+        return jnp.sum((x - self.mean) * self.score(x)) / 2
+
+    def score(self, x: Array) -> Array:
+        """The slope of the log density."""
+        return (self.precision * (self.mean - x)[..., None, :]).sum(-1)
 
     def given(self, origin: Array, score: Array, precision: Array) -> dist.MultivariateNormal:
         """The posterior after a normal likelihood of that precision, whose log has slope `score` at `origin`."""
         total = self.precision + precision
-        pull = (self.precision * (self.mean - origin)).sum(-1)
-        step = dist.MultivariateNormal.from_information(score + pull, total).mean
+        step = dist.MultivariateNormal.from_information(score + self.score(origin), total).mean
         return dist.MultivariateNormal(origin + step, precision=total)
 
 
@@ -129,7 +132,7 @@ class Variance(NamedTuple):
         guess = (self.scale + ss / 2) / np.maximum(self.shape + df / 2, 0.5)
         return np.where(guess > 0, guess, 1.0)
 
-    def check_residual(self, name: str, df: float, ss: float, informative: float) -> None:
+    def check_residual(self, name: str, df: Any, ss: Any, informative: Any) -> None:
         """For the observations' variance, with residual sum of squares `ss` on `df` degrees of freedom.
 
         `informative` is the number of observations less the number of means with flat priors.
@@ -137,7 +140,7 @@ class Variance(NamedTuple):
         if np.any((self.scale == 0) & (ss == 0)):
             reason = "the data leave no residual variation, so the mass piles up at 0"
             raise improper(name, reason, "Use an InverseGamma with a positive shape and scale")
-        self._check_tail(name, informative, "observations")
+        self.check_tail(name, informative, "observations")
         self._warn_if_swamping(name, df, ss)
 
     def check_between(self, name: str, informative: float, ss: float) -> None:
@@ -148,15 +151,15 @@ class Variance(NamedTuple):
         if self.scale == 0 and self.shape >= 0:
             reason = "no data can rule out a variance of 0 between groups, and this prior has infinite mass there"
             raise improper(name, reason, "Use an InverseGamma with a positive scale, or Flat()")
-        self._check_tail(name, informative, "groups")
+        self.check_tail(name, informative, "groups")
         self._warn_if_swamping(name, informative, ss)
 
-    def _check_tail(self, name: str, informative: float, units: str) -> None:
+    def check_tail(self, name: str, informative: Any, units: str) -> None:
         if np.any(self.shape + informative / 2 <= 0):
             reason = f"there are too few {units} to rule out an infinite variance"
             raise improper(name, reason, "Use an InverseGamma with a positive shape and scale")
 
-    def _warn_if_swamping(self, name: str, df: float, ss: float) -> None:
+    def _warn_if_swamping(self, name: str, df: Any, ss: Any) -> None:
         # A shape under 1 marks a prior as meant to be vague; a scale in the wrong units defeats that.
         if np.any((self.shape < 1) & (df > 1) & (ss > 0) & (self.scale > ss)):
             warn(
@@ -174,3 +177,26 @@ def default_residual(name: str, priors: Priors, ss: float, total_variance: float
         f"default prior. Give `priors[{name!r}]` yourself."
     )
     return dist.InverseGamma(0.5, total_variance / 4)
+
+
+def default_by_group(
+    name: str, priors: Priors, labels: np.ndarray, bare: np.ndarray, pooled: float
+) -> dist.InverseGamma:
+    """Jeffreys's prior for each group's own scale; for one `bare` of variation, a prior around `pooled`."""
+    if pooled > 0 and bare.any() and name not in (priors or {}):
+        warn(
+            f"The groups {labels[bare].tolist()!s:.200} have no variation from which to estimate `{name}`, so their "
+            f"posterior leans on the default prior. Give `priors[{name!r}]` yourself."
+        )
+    return dist.InverseGamma(1.0 * bare, pooled * bare)
+
+
+def covariance_prior(name: str, prior: Any, size: int) -> dist.InverseWishart:
+    """For the covariance of effects that are not observed exactly."""
+    require_family(name, prior, dist.InverseWishart)
+    if prior.scale.shape != (size, size) or prior.df.ndim:
+        raise ValueError(f"`priors[{name!r}]` must have one `df` and a {size} x {size} `scale`; got {prior}.")
+    if not prior.scale.any():
+        reason = f"these data cannot rule out a singular {name}, and this prior has infinite mass there"
+        raise improper(name, reason, "Use a positive definite scale")
+    return prior

@@ -1,7 +1,7 @@
 """Assertions whose tolerances come from Monte Carlo error. Each fails by chance about once in 100,000."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 STANDARD_ERRORS = 4.5
@@ -81,3 +81,24 @@ def random_walk(log_density, start, spread, walkers=4000, steps=1500):
             accept = trial_height - height > -generator.exponential(size=walkers)
             x[:, accept], height[accept] = trial[:, accept], trial_height[accept]
     return x
+
+
+def obeys(x, order):
+    """Whether each row is in the order."""
+    size = x.shape[-1]
+    if order is None:
+        return np.ones(x.shape[:-1], bool)
+    peak = {"increasing": size - 1, "decreasing": 0, "unimodal": x.argmax(-1)[..., None]}.get(order, order)
+    return np.where(np.arange(size - 1) < peak, np.diff(x) >= 0, np.diff(x) <= 0).all(-1)
+
+
+def rejection(draw, order, count):
+    """Rows of `draw(n)` that are in the order. An unknown peak is uniform under an exchangeable prior."""
+    kept, generator = [], np.random.default_rng(0)
+    while sum(map(len, kept)) < count:
+        x = draw(200_000)
+        x = x[obeys(x, order)]
+        if order == "unimodal":
+            x = x[generator.random(len(x)) * special.comb(x.shape[1] - 1, x.argmax(1)) < 1]
+        kept.append(x)
+    return np.concatenate(kept)[:count]

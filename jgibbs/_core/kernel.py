@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,10 +18,14 @@ LogDensity: TypeAlias = Callable[[State, Any], Any]
 
 # What `run` adds to the state that a kernel sees.
 SWEEP, TUNING = "_sweep", "_tuning"
+# Prefix of the state entries that count a variable's visits to where floats run out.
+AT_BOUND = "_at_bound:"
 
 
 class Block:
     """One step of a sweep. Blocks compare by value, so an equal sweep reuses a compiled program."""
+
+    is_constrained: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
@@ -33,6 +37,10 @@ class Block:
 
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         """Where the block's variables live, as far as it can tell."""
+        return {}
+
+    def arrange(self, state: State, data: Any) -> State:
+        """Starting values moved to where the block's constraints hold, or NaN if it cannot do that."""
         return {}
 
 
@@ -47,12 +55,17 @@ class Kernel:
             state = {**state, **block.update(block_key, state, data)}
         return state
 
+    def arrange(self, state: State, data: Any) -> State:
+        for block in self.blocks:
+            state = {**state, **block.arrange(state, data)}
+        return state
+
     def __repr__(self) -> str:
         return f"Kernel({', '.join(block.label for block in self.blocks)})"
 
 
 @dataclass(frozen=True)
-class _GibbsBlock(Block):
+class GibbsBlock(Block):
     name: str
     conditional: Conditional
 
@@ -112,7 +125,7 @@ def gibbs(**conditionals: Conditional) -> Kernel:
     for name, conditional in conditionals.items():
         if not callable(conditional):
             raise TypeError(f"`{name}` must be a function (state, data) -> distribution; got {conditional!r:.80}.")
-    return Kernel(tuple(_GibbsBlock(name, conditional) for name, conditional in conditionals.items()))
+    return Kernel(tuple(GibbsBlock(name, conditional) for name, conditional in conditionals.items()))
 
 
 def compose(*kernels: KernelLike) -> Kernel:

@@ -28,6 +28,8 @@ class Model:
             monitored, and is searched for modes unless there is a `marginal_density`.
         marginal_density: The log density of the variables in `init` alone, the rest integrated out.
             A hierarchical model needs this to have modes.
+        search_modes: Set it to False if neither density has modes worth finding. The chains then start
+            straight from `init`.
         derived: `(state, data) -> dict` of further quantities to record and monitor.
         support: For each variable whose block does not tell, and for derived ones: "real", "positive",
             "unit_interval", "simplex", "positive_definite", "discrete" or `(lower, upper)`.
@@ -42,6 +44,7 @@ class Model:
     data: Any = None
     log_density: LogDensity | None = None
     marginal_density: LogDensity | None = None
+    search_modes: bool = True
     derived: Callable[[State, Any], Mapping[str, Any]] | None = None
     support: Mapping[str, SupportLike] = field(default_factory=dict)
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)

@@ -43,7 +43,8 @@ def plan_of(model: Model) -> Plan:
         raise TypeError(f"`model` must be a jgibbs.Model, such as jgibbs.models.normal_sample(y); got {model!r:.80}.")
     init = model.init if callable(model.init) else None
     leaves, tree = jax.tree.flatten((model.data, None if init else model.init))
-    functions = (compose(model.kernel), init, model.log_density, model.marginal_density, model.derived)
+    start_density = (model.marginal_density or model.log_density) if model.search_modes else None
+    functions = (compose(model.kernel), init, model.log_density, start_density, model.derived)
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     return _plan(*functions, tuple(model.support.items()), tree, shapes)
 
@@ -53,7 +54,7 @@ def _plan(
     kernel: Kernel,
     init: Any,
     log_density: LogDensity | None,
-    marginal_density: LogDensity | None,
+    start_density: LogDensity | None,
     derive: Any,
     declared: tuple[tuple[str, SupportLike], ...],
     tree: Any,
@@ -85,13 +86,13 @@ def _plan(
         raise ValueError(f"`support` names {sorted(set(dict(declared)) - set(names))}, but the variables are {names}.")
 
     _check_density("log_density", log_density, state, data, "check its spelling")
-    if marginal_density:
-        _check_density("marginal_density", marginal_density, start, data, "give it in `init`")
+    if start_density is not log_density:
+        _check_density("marginal_density", start_density, start, data, "give it in `init`")
     else:
         _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
-    return Plan(kernel, init, log_density, marginal_density or log_density, derive, start, state, derived, size)
+    return Plan(kernel, init, log_density, start_density, derive, start, state, derived, size)
 
 
 def _shapes(variables: tuple[Variable, ...]) -> State:

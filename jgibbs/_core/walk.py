@@ -9,16 +9,13 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jgibbs._core.kernel import SWEEP, TUNING, Block, Kernel, LogDensity, State
+from jgibbs._core.kernel import AT_BOUND, SWEEP, TUNING, Block, Kernel, LogDensity, State
 from jgibbs.dist._random import fold
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 
 # move(key, point, its log density, log density, step size) ->
 #     (new point, its log density, how much larger the log step size should have been)
 Move: TypeAlias = Callable[[Array, Array, Array, Callable[[Array], Array], Array], tuple[Array, Array, Array]]
-
-# Prefix of the state entries that count a variable's visits to where floats run out.
-AT_BOUND = "_at_bound:"
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
 from jgibbs import starts
+from jgibbs._core.kernel import Kernel, State
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model, as_arrays
 from jgibbs._core.plan import Plan
@@ -47,7 +50,19 @@ def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: 
     values = {name: np.broadcast_to(x, (count, *plan.variables[name].shape)) for name, x in given.values.items()}
     if any(v.name not in values for v in plan.start):
         values = starts.dispersed(key, model, count).values | values
+    if any(block.is_constrained for block in plan.kernel.blocks):
+        arranged = jax.device_get(_arrange(plan.kernel, values, model.data))
+        if broken := [name for name in given.values if not np.array_equal(arranged[name], values[name])]:
+            raise ValueError(
+                f"`init[{broken[0]!r}]` must obey the model's order and bounds. The sweep is {plan.kernel}."
+            )
+        values = arranged
     return replace(given, values=values)
+
+
+@partial(jax.jit, static_argnums=0)
+def _arrange(kernel: Kernel, states: State, data: Any) -> State:
+    return jax.vmap(kernel.arrange, (0, None))(states, data)
 
 
 def _checked(variable: Variable, value: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jgibbs._core.batching import power_of_two_below
+from jgibbs._core.kernel import AT_BOUND
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.run import select
-from jgibbs._core.walk import AT_BOUND
 from jgibbs._problems import warn, whole_number
 from jgibbs._workflow import initial, results
 from jgibbs._workflow.chains import Chains
@@ -154,5 +154,5 @@ def _warn_of_lost_mass(plan: Plan, running: Chains) -> None:
         if variable.name.startswith(AT_BOUND) and running.state(variable.name).mean() > 1e-4 * running.sweeps:
             warn(
                 f"`{variable.name.removeprefix(AT_BOUND)}` has mass closer to a bound than floats can resolve, "
-                f"which its sampler misses. Make its log or log odds the variable, and derive it from that."
+                f"which its sampler misses. Use a prior with less mass there, or sample its log or log odds instead."
             )

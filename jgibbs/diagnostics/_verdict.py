@@ -47,7 +47,9 @@ def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | 
     rhat, upper = scale_reduction(means, variances, draws)[:2] if min(x.shape) > 1 else (np.nan, np.nan)
     split = split_rhat(x) if draws >= 4 else np.nan
     nested = nested_rhat(x, superchains) if superchains else np.nan
-    deciding = nested if superchains else np.fmax(rhat, split)
+    # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
+    is_discrete = x[0, 0] % 1 == 0 and not (x % 1).any()
+    deciding = nested if superchains else split if is_discrete else np.fmax(rhat, split)
     strays = tuple(strays_of_scalar(x, (means, variances))) if chains >= 3 and draws >= 4 else ()
     status = "stray chains" if strays else "ok" if deciding <= max_rhat else "not converged"
     return Verdict(status, rhat, upper, split, nested, deciding, strays)

@@ -51,7 +51,8 @@ def draw(
     """Find the modes, draw candidates from a mixture of t around them, and resample one for each chain.
 
     If the search finds no mode, this warns and returns dispersed points. It returns those too if the model
-    has no density, starts from discrete variables, or from over 300 numbers; `method` then says so.
+    has no density or has constraints, or starts from discrete variables or from over 300 numbers. `method` then
+    says so.
 
     Args:
         key: An int or a JAX key.

@@ -43,7 +43,9 @@ class Modes:
 
 def why_not_searchable(plan: Plan) -> str | None:
     if not plan.start_density:
-        return "the model has no log density"
+        return "the model does not search for modes" if plan.log_density else "the model has no log density"
+    if constrained := [block.label for block in plan.kernel.blocks if block.is_constrained]:
+        return f"the modes may lie on the boundary of {constrained[0]}"
     discrete = [variable.name for variable in plan.start if not variable.is_continuous]
     return f"`init` has the discrete {discrete}; sum them out in a `marginal_density`" if discrete else None
 

@@ -53,7 +53,8 @@ class Space:
         points, discrete = attempt(0, np.arange(count))
         for number in range(1, _SCATTER_ATTEMPTS):
             states, log_density = self.evaluate(points, discrete)
-            bad = np.flatnonzero(~(np.isfinite(log_density) & np.isfinite(points).all(1)))
+            flat = [x.reshape(count, -1) for x in states.values()]
+            bad = np.flatnonzero(~(np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)))
             if not bad.size:
                 return points, states
             points[bad], redrawn = attempt(number, bad)
@@ -61,8 +62,9 @@ class Space:
                 discrete[name][bad] = redrawn[name]
         example = {name: value[bad[0]].tolist() for name, value in states.items()}
         raise ValueError(
-            f"`init` gives starting values such as {example!s:.300} that are outside their supports, or where "
-            f"the log density is not finite. Give values strictly inside, and check the data for NaN."
+            f"`init` gives starting values such as {example!s:.300} that are outside their supports or "
+            f"constraints, or where the log density is not finite. Give values strictly inside, and check the data "
+            f"for NaN."
         )
 
 
@@ -86,7 +88,9 @@ def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> 
             z = point[first : first + math.prod(shape)].reshape(shape)
             state[variable.name], log_jacobian = constrain(_support(variable), z)
             log_density, first = log_density + log_jacobian.sum(), first + z.size
-    return state, log_density + plan.start_density(dict(state), data) if plan.start_density else jnp.zeros(())
+    state = plan.kernel.arrange(state, data)
+    log_density = log_density + plan.start_density(dict(state), data) if plan.start_density else jnp.zeros(())
+    return state, log_density
 
 
 @partial(jax.jit, static_argnums=0)

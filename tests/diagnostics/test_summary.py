@@ -38,6 +38,11 @@ def test_the_status_tells_failures_apart():
     assert jg.summary(draws_of(x=good[:, :2]))["status"].item() == "too few draws"
 
 
+def test_a_rare_event_counts_as_converged():
+    events = np.random.default_rng(0).random((1000, 200)) < 2e-5
+    assert events.any() and jg.summary(draws_of(x=events))["status"].item() == "ok"
+
+
 def test_mistakes_are_named():
     with pytest.raises(TypeError, match="`idata` must be the result"):
         jg.summary(np.zeros((4, 100)))

@@ -1,0 +1,201 @@
+"""Linear regression in which a response may be known only to lie in an interval.
+
+The textbook sweep imputes the censored responses, and slows down as their share grows. So each sweep first tries a
+jump with them integrated out, from a t distribution around the mode.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import Model, compose, dist, gibbs, starts
+from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, representatives
+from jgibbs.models._design import design_matrix, least_squares, require_independent
+from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._scatter import scatter_variance
+from jgibbs.models._student import check_df, error_weights
+
+# Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
+_MOST_COEFFICIENTS_TO_JUMP = 50
+
+
+def _fitted(state: State, data: Data) -> Array:
+    return data["X"] @ (state["beta"] - data["origin"])
+
+
+def _residuals(state: State, data: Data) -> Array:
+    return jnp.concatenate([data["y"], state["_imputed"]]) - _fitted(state, data)
+
+
+def _weights(state: State, data: Data) -> Array:
+    """All 1 for normal errors, and for t errors until they are first drawn."""
+    drawn = state.get("_weights", jnp.zeros(len(data["X"])))
+    return jnp.where(drawn > 0, drawn, 1)
+
+
+def imputed(state: State, data: Data) -> dist.Truncated:
+    mean, sd = (x[len(data["y"]) :] for x in (_fitted(state, data), jnp.sqrt(state["sigma2"] / _weights(state, data))))
+    return dist.Truncated(dist.Normal(mean, sd), data["lower"], data["upper"])
+
+
+def weights(state: State, data: Data) -> dist.Gamma:
+    return error_weights(data["df"], _residuals(state, data), state["sigma2"])
+
+
+def beta(state: State, data: Data) -> dist.MultivariateNormal:
+    weighted, y = data["X"].T * _weights(state, data), jnp.concatenate([data["y"], state["_imputed"]])
+    return data["beta_prior"].given(
+        data["origin"], weighted @ y / state["sigma2"], weighted @ data["X"] / state["sigma2"]
+    )
+
+
+def sigma2(state: State, data: Data) -> dist.InverseGamma:
+    ss = jnp.sum(_weights(state, data) * _residuals(state, data) ** 2)
+    return data["sigma2_prior"].given(data["exact_count"] + len(data["lower"]), ss)
+
+
+def _density_given_weights(state: State, data: Data) -> Array:
+    exact = len(data["y"])
+    ss = jnp.sum(_weights(state, data)[:exact] * (data["y"] - _fitted(state, data)[:exact]) ** 2)
+    fit = (
+        data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
+        + imputed(state, data).log_mass().sum()
+    )
+    return fit + data["beta_prior"].log_density(state["beta"])
+
+
+def log_density(state: State, data: Data) -> Array:
+    """With the censored responses, and the weights of t errors, integrated out."""
+    if data["df"] is None:
+        return _density_given_weights(state, data)
+    exact, errors = len(data["y"]), dist.StudentT(data["df"], 0, jnp.sqrt(state["sigma2"]))
+    fitted = _fitted(state, data)
+    below, above = data["lower"] - fitted[exact:], data["upper"] - fitted[exact:]
+    # The lower tail is the one that keeps its digits, and a finite stand-in keeps NaN out of the gradient.
+    ends = jnp.where(below > -above, jnp.stack([-above, -below]), jnp.stack([below, above]))
+    first, last = jnp.where(jnp.isinf(ends), 0, errors.cdf(jnp.where(jnp.isinf(ends), 0, ends)))
+    fit = errors.log_density(data["y"] - fitted[:exact]).sum() + jnp.log(last - first).sum()
+    return fit + data["sigma2_prior"].log_density(state["sigma2"]) + data["beta_prior"].log_density(state["beta"])
+
+
+def jump(key: Array, state: State, data: Data) -> State:
+    """Independence Metropolis on `log sigma2` and `(beta - mode) / sigma`, in which the posterior has no funnel."""
+    normal_key, scale_key, accept_key = dist.split(key, 3)
+    mode, root, size = data["proposal"]["mode"], data["proposal"]["root"], len(state["beta"]) + 1
+    df, centre = 4 + 2 * size, data["proposal"]["centre"]
+
+    def log_weight(state: State) -> Array:
+        log_ratio = jnp.log(state["sigma2"]) - mode[-1]
+        point = jnp.append((state["beta"] - mode[:-1]) * jnp.exp(-log_ratio / 2), log_ratio)
+        distance = jnp.sum((data["proposal"]["inverse_root"] @ (point - centre)) ** 2)
+        return (
+            _density_given_weights(state, data)
+            + (size + 1) / 2 * log_ratio
+            + (df + size) / 2 * jnp.log1p(distance / df)
+        )
+
+    point = centre + root @ dist.Normal(0, 1).sample(normal_key, size) / jnp.sqrt(
+        dist.Gamma(df / 2, df / 2).sample(scale_key)
+    )
+    proposed = {"beta": mode[:-1] + point[:-1] * jnp.exp(point[-1] / 2), "sigma2": jnp.exp(mode[-1] + point[-1])}
+    accept = log_weight(state | proposed) - log_weight(state) > -dist.Exponential(1).sample(accept_key)
+    return {name: jnp.where(accept, value, state[name]) for name, value in proposed.items()}
+
+
+def init(key: Array, data: Data) -> State:
+    beta_key, sigma2_key = dist.split(key)
+    noise = dist.Normal(0, 3).sample(beta_key, len(data["origin"]))
+    return {
+        "beta": data["origin"] + data["guess"]["root"] @ noise,
+        "sigma2": scatter_variance(sigma2_key, data["guess"]["sigma2"]),
+    }
+
+
+def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
+    root = np.linalg.cholesky(covariance)
+    # Dividing `beta` by sigma brings in a Jacobian, which moves the peak.
+    centre = covariance[-1] * (len(mode) - 1) / 2
+    return {"mode": mode, "centre": centre, "root": root, "inverse_root": np.linalg.inv(root)}
+
+
+def censored_regression(
+    lower: Any, upper: Any, X: Any = None, *, df: float | None = None, priors: Priors = None
+) -> Model:
+    """The model `y ~ Normal(beta[0] + X @ beta[1:], sqrt(sigma2))`, where y is known to lie in `[lower, upper]`.
+
+    Args:
+        lower: The least that each response can be: -inf if it is censored on the left.
+        upper: The most that it can be: inf if it is censored on the right, and equal to `lower` if it is exact. A row
+            with NaN at both ends is missing.
+        X: The covariates, with no intercept. A data frame's columns label the coefficients.
+        df: Give the errors a Student's t distribution on these degrees of freedom, with the scale `sqrt(sigma2)`.
+        priors: On `beta`, a `Normal`, `MultivariateNormal` or `Flat` (the default). On `sigma2`, an `InverseGamma` or
+            `Flat`; the default is `InverseGamma(0, 0)`.
+    """
+    lower, upper, used = intervals(lower, upper)
+    (X, names), df = design_matrix(X, used), check_df(df)
+    observed = {"lower": lower, "upper": upper, "X": X}
+    lower, upper, X = lower[used], upper[used], X[used]
+
+    points = representatives(lower, upper)
+    origin, rss, residual_df = least_squares(X, points)
+    rss = 0.0 if fits_every_interval(X, lower, upper) else rss or float(np.sum((points - points.mean()) ** 2))
+    beta_prior = Vector.of("beta", choose(priors, beta=dist.Flat(), sigma2=dist.Flat())["beta"], len(names))
+    flat = np.diag(beta_prior.precision) == 0
+    require_independent(X, names, flat)
+    check_determined(X[:, flat], lower, upper, np.array(names)[flat])
+    chosen = choose(priors, beta=dist.Flat(), sigma2=default_residual("sigma2", priors, rss, points.var()))
+    sigma2_prior = Variance.of("sigma2", chosen["sigma2"])
+    bounded = np.sum(np.isfinite(lower) & np.isfinite(upper))
+    sigma2_prior.check_tail("sigma2", bounded - flat.sum(), "responses that are not censored on one side")
+    sigma2_prior.check_residual("sigma2", residual_df, rss, bounded - flat.sum())
+
+    exact, lower, upper = lower == upper, lower - X @ origin, upper - X @ origin
+    rows = np.column_stack([X[exact], lower[exact]])
+    if df is None and len(rows) > len(names) + 1:
+        rows = np.linalg.qr(rows, mode="r")  # a few rows with the same sums of squares and products
+    variance = float(sigma2_prior.guess(residual_df, rss))
+    covariance = np.linalg.inv(X.T @ X / variance + beta_prior.precision)
+    rough = np.block([[covariance, np.zeros((len(names), 1))], [np.zeros(len(names)), 2 / max(bounded, 1)]])
+    jumps = not exact.all() and len(names) <= _MOST_COEFFICIENTS_TO_JUMP
+    sweep = [
+        gibbs(_imputed=imputed),
+        *([] if df is None else [gibbs(_weights=weights)]),
+        gibbs(beta=beta, sigma2=sigma2),
+    ]
+    model = Model(
+        name="censored_regression",
+        # The jump comes last, so that the weights are there for it, and the next step redraws what it integrated out.
+        kernel=compose(*sweep, *[jump] * jumps),
+        init=init,
+        log_density=log_density,
+        data={
+            "X": np.vstack([rows[:, :-1], X[~exact]]),
+            "y": rows[:, -1],
+            "exact_count": float(exact.sum()),
+            "lower": lower[~exact],
+            "upper": upper[~exact],
+            "origin": origin,
+            "df": df,
+            "guess": {"root": np.linalg.cholesky(covariance), "sigma2": variance},
+            "proposal": _proposal(np.append(origin, np.log(variance)), rough),
+            "beta_prior": beta_prior,
+            "sigma2_prior": sigma2_prior,
+        },
+        observed=observed,
+        dims={
+            "beta": ("coefficient",),
+            "lower": ("observation",),
+            "upper": ("observation",),
+            "X": ("observation", "coefficient"),
+        },
+        coords={"coefficient": names},
+    )
+    if jumps and len(modes := starts.find_modes(0, model)):
+        model = dataclasses.replace(
+            model, data=model.data | {"proposal": _proposal(modes.location[0], modes.covariance[0])}
+        )
+    return model

@@ -1,0 +1,57 @@
+"""Responses that are known only to lie in intervals: checking them, and what they can determine."""
+
+from typing import Any
+
+import numpy as np
+
+from jgibbs.models._design import least_squares, null_space, unit_columns
+from jgibbs.models._inputs import column, require
+from jgibbs.models._priors import improper
+
+
+def intervals(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The checked ends, and which rows say anything."""
+    lower = column("lower", lower)
+    upper = column("upper", upper, len(lower))
+    require("lower", lower, ~np.isnan(lower) | np.isnan(upper), "-inf for an open end, and NaN only if `upper` is too")
+    require("upper", upper, ~np.isnan(upper) | np.isnan(lower), "inf for an open end, and NaN only if `lower` is too")
+    require("lower", lower, ~(lower > upper), "at most `upper`")
+    require("lower", lower, lower != np.inf, "below inf")
+    require("upper", upper, upper != -np.inf, "above -inf")
+    used = np.isfinite(lower) | np.isfinite(upper)
+    if not used.any():
+        raise ValueError("`lower` and `upper` have no finite value: there are no data.")
+    return lower, upper, used
+
+
+def representatives(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The middle of each interval, or its only finite end."""
+    return (np.where(np.isfinite(lower), lower, upper) + np.where(np.isfinite(upper), upper, lower)) / 2
+
+
+def _is_feasible(**constraints: np.ndarray) -> bool:
+    from scipy.optimize import linprog
+
+    return linprog(np.zeros(constraints["A_ub"].shape[1]), bounds=(None, None), **constraints).status == 0
+
+
+def fits_every_interval(X: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether some coefficients need no error at all, so that nothing keeps the variance from 0."""
+    exact = lower == upper
+    if exact.any() and least_squares(X[exact], lower[exact])[1] > 0:
+        return False
+    points = representatives(lower, upper)
+    X = np.linalg.qr(X)[0]
+    limits = np.concatenate([upper - points.mean(), points.mean() - lower]) / (points.std() or 1)
+    return _is_feasible(A_ub=np.vstack([X, -X])[np.isfinite(limits)], b_ub=limits[np.isfinite(limits)])
+
+
+def check_determined(X: np.ndarray, lower: np.ndarray, upper: np.ndarray, names: np.ndarray) -> None:
+    """Refuse flat priors on the columns of X if the coefficients can run off in a direction that no row opposes."""
+    X, side = unit_columns(X), np.isfinite(lower).astype(int) - np.isfinite(upper)
+    free = null_space(X[side == 0])
+    gains = (side[:, None] * X @ free.T)[side != 0]
+    if len(free) and _is_feasible(A_ub=-gains, b_ub=np.zeros(len(gains)), A_eq=gains.sum(0)[None], b_eq=np.ones(1)):
+        involved = names[(abs(free) > 1e-4).any(0)].tolist()
+        reason = f"the responses that bear on {involved} are wholly censored on one side, so nothing bounds the other"
+        raise improper("beta", reason, "Use a Normal")

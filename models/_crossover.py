@@ -1,0 +1,185 @@
+"""The two-period, two-treatment cross-over trial.
+
+A subject's difference between periods has variance `2 sigma2_within`, and the sum `2 sigma2_pair`, independently. The
+state holds those variances as the increasing vector `_variances`, and the three fixed effects as `_effects`.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import Model, compose, dist, gibbs, ordered
+from jgibbs.models._design import collinear, least_squares
+from jgibbs.models._inputs import code_labels, response
+from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual, improper
+from jgibbs.models._scatter import scatter_variance
+
+_EFFECTS = ("mu", "treatment_effect", "period_effect")
+
+
+def _fitted(state: State, data: Data) -> Array:
+    return (data["X"] * state["_effects"]).sum(-1)
+
+
+def _observed_residuals(state: State, data: Data) -> Array:
+    return data["seen"] * (data["y"] - _fitted(state, data))
+
+
+def _strata(state: State) -> Array:
+    """The variances of a scaled difference, of a scaled sum, and of a response with no partner."""
+    return jnp.append(state["_variances"], state["_variances"].mean())
+
+
+def effects(state: State, data: Data) -> dist.MultivariateNormal:
+    """With the missing responses and the subjects integrated out."""
+    weights = 1 / _strata(state)
+    score, precision = (weights[:, None] * data["scores"]).sum(0), (weights[:, None, None] * data["products"]).sum(0)
+    return data["effects_prior"].given(data["guess"]["effects"], score, precision)
+
+
+def subjects(state: State, data: Data) -> dist.Normal:
+    """Each subject's own effect, given the observed responses."""
+    (within, pair), count = state["_variances"], data["seen"].sum(1)
+    between = (pair - within) / 2
+    variance = between * within / (within + count * between)
+    return dist.Normal(variance / within * _observed_residuals(state, data).sum(1), jnp.sqrt(variance))
+
+
+def y_missing(state: State, data: Data) -> dist.Normal:
+    expected = _fitted(state, data) + state["_subjects"][:, None]
+    return dist.Normal(expected.ravel()[data["missing"]], jnp.sqrt(state["_variances"][0]))
+
+
+def variances(state: State, data: Data) -> dist.InverseGamma:
+    """With the subjects integrated out."""
+    y = data["y"].ravel().at[data["missing"]].set(state.get("y_missing", 0.0)).reshape(-1, 2)
+    first, second = (y - _fitted(state, data)).T
+    ss = jnp.stack([jnp.sum((first - second) ** 2), jnp.sum((first + second) ** 2)]) / 2
+    return data["variances_prior"].given(len(y), ss)
+
+
+def log_density(state: State, data: Data) -> Array:
+    """With the missing responses and the subjects integrated out."""
+    (first, second), count = _observed_residuals(state, data).T, data["seen"].sum(1)
+    errors = dist.Normal(0, jnp.sqrt(_strata(state)))
+    fits = errors.log_density(jnp.stack([(first - second) * 0.5**0.5, (first + second) * 0.5**0.5, first + second], -1))
+    return (
+        jnp.sum(fits * (count[:, None] == np.array([2, 2, 1])))
+        + data["variances_prior"].log_density(state["_variances"])
+        + data["effects_prior"].log_density(state["_effects"])
+    )
+
+
+def derived(state: State, data: Data) -> State:
+    within, pair = state["_variances"]
+    spreads = {"sigma2_within": within, "sigma2_between": (pair - within) / 2, "sigma2_pair": pair}
+    return dict(zip(_EFFECTS, state["_effects"], strict=True)) | spreads
+
+
+def init(key: Array, data: Data) -> State:
+    return {"_variances": scatter_variance(key, data["guess"]["variances"])}
+
+
+def _two_labels(name: str, values: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
+    labels, codes = code_labels(name, values, length)
+    if len(labels) != 2:
+        raise ValueError(f"`{name}` must have exactly two distinct labels; got {labels.tolist()!s:.200}.")
+    return labels, codes
+
+
+def _by_stratum(values: np.ndarray, seen: np.ndarray) -> list[np.ndarray]:
+    """From an array by subject and period: the scaled differences, the scaled sums, and the lone responses."""
+    pairs = values[seen.all(1)]
+    return [(pairs[:, 0] - pairs[:, 1]) * 0.5**0.5, pairs.sum(1) * 0.5**0.5, values[seen & ~seen[:, ::-1]]]
+
+
+def crossover(y: Any, subject: Any, period: Any, treatment: Any, *, priors: Priors = None) -> Model:
+    """The model `y = mu +- treatment_effect/2 +- period_effect/2 + subject's effect + error`.
+
+    The sign is plus for the first label of each, so an effect is the first less the second. Errors have the variance
+    `sigma2_within`, subjects `sigma2_between`, and `sigma2_pair` is `sigma2_within + 2 sigma2_between`. If responses
+    are missing, `y_missing` predicts them: first those that are NaN, then any period for which a subject has no row,
+    on the other treatment.
+
+    Args:
+        y: The responses.
+        subject: Each response's label.
+        period: One of two labels.
+        treatment: One of two labels.
+        priors: On `mu`, `treatment_effect` and `period_effect`, a `Normal` or `Flat` (the default). On `sigma2_within`
+            and `sigma2_pair`, an `InverseGamma` or `Flat`, with `InverseGamma(0, 0)` as the default. These two are cut
+            to `sigma2_within <= sigma2_pair`.
+    """
+    y = response(y)
+    subject_labels, subject = code_labels("subject", subject, len(y))
+    period_labels, period = _two_labels("period", period, len(y))
+    treatment_labels, treatment = _two_labels("treatment", treatment, len(y))
+    cell = 2 * subject + period
+    cell_labels = np.array([f"{s}, period {p}" for s in subject_labels for p in period_labels])
+    rows_in_cell = np.bincount(cell, minlength=len(cell_labels))
+    if rows_in_cell.max() > 1:
+        raise ValueError(
+            f"`subject` {cell_labels[rows_in_cell.argmax()]}, appears twice. Give one row for each period."
+        )
+    responses, signs = np.full(len(cell_labels), np.nan), np.zeros(len(cell_labels))
+    signs[cell ^ 1] = treatment - 0.5
+    responses[cell], signs[cell] = y, 0.5 - treatment
+    X = np.stack(np.broadcast_arrays(1.0, signs.reshape(-1, 2), [0.5, -0.5]), -1)
+    table, seen = responses.reshape(-1, 2), ~np.isnan(responses).reshape(-1, 2)
+    missing = np.concatenate([cell[np.isnan(y)], np.flatnonzero(rows_in_cell == 0)])
+
+    origin, total_ss, total_df = least_squares(X[seen], table[seen])
+    designs, residuals = _by_stratum(X, seen), _by_stratum(table - X @ origin, seen)
+    _, within_ss, within_df = least_squares(designs[0], _by_stratum(table, seen)[0])
+    within_default = default_residual("sigma2_within", priors, within_ss, total_ss / max(total_df, 1))
+    chosen = choose(
+        priors,
+        **dict.fromkeys(_EFFECTS, dist.Flat()),
+        sigma2_within=within_default,
+        sigma2_pair=dist.InverseGamma(0, 0),
+    )
+    means, precisions = np.array([Location.of(name, chosen[name]) for name in _EFFECTS]).T
+    if tangled := collinear(X[seen], _EFFECTS, precisions == 0):
+        reason = f"the observed responses cannot tell {' from '.join(tangled)}"
+        raise improper(tangled[-1], reason, "Observe both sequences of treatments, or use a Normal")
+    within, pair = (Variance.of(name, chosen[name]) for name in ("sigma2_within", "sigma2_pair"))
+    within.check_residual("sigma2_within", within_df, within_ss, seen.sum() - np.sum(precisions == 0) + 2 * pair.shape)
+    # As the variance between subjects grows, effects that no difference within a subject shows are free to grow too.
+    unseen = np.sum(precisions == 0) - np.linalg.matrix_rank(np.vstack([designs[0], np.zeros(3)]) * (precisions == 0))
+    pair.check_tail("sigma2_pair", seen.any(1).sum() - unseen, "subjects")
+
+    imputation = [gibbs(_subjects=subjects, y_missing=y_missing)] if len(missing) else []
+    observed = {
+        "y": y,
+        "subject": subject_labels[subject],
+        "period": period_labels[period],
+        "treatment": treatment_labels[treatment],
+    }
+    return Model(
+        name="crossover",
+        kernel=compose(gibbs(_effects=effects), *imputation, ordered("_variances", variances, "increasing")),
+        init=init,
+        log_density=log_density,
+        search_modes=False,
+        derived=derived,
+        support=dict.fromkeys(("sigma2_within", "sigma2_between", "sigma2_pair"), "positive"),
+        data={
+            "y": np.where(seen, table, origin[0]),
+            "X": X,
+            "seen": seen.astype(float),
+            "missing": missing,
+            "scores": np.array([design.T @ residual for design, residual in zip(designs, residuals, strict=True)]),
+            "products": np.array([design.T @ design for design in designs]),
+            "guess": {
+                "effects": origin,
+                "variances": np.array([within.guess(within_df, within_ss), within.guess(total_df, 2 * total_ss)]),
+            },
+            "effects_prior": Vector(means, np.diag(precisions)),
+            "variances_prior": Variance(*np.array([within, pair]).T),
+        },
+        observed=observed,
+        dims=dict.fromkeys(observed, ("observation",)) | ({"y_missing": ("missing",)} if len(missing) else {}),
+        coords={"missing": cell_labels[missing]},
+    )

@@ -1,0 +1,204 @@
+"""Linear mixed models with a random intercept for each level of each factor, nested or crossed.
+
+Given the other factors, each is a one-way layout, and is updated with its effects integrated out: its variance, then
+all of `beta`, and then the effects (collapsed Gibbs; Papaspiliopoulos, Roberts and Zanella, 2020). Where one factor is
+nested in another, the two would pin each other down. So the outer one is updated once more, as a one-way layout whose
+rows are the inner one's levels, with their totals held.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import permutations
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import Model, compose, dist, gibbs, slice_sampler
+from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent
+from jgibbs.models._inputs import code_labels, response
+from jgibbs.models._one_way import OneWay, additive_fit
+from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._scatter import scatter_location, scatter_variance
+
+
+def _residuals(state: State, data: Data, without: str | None = None) -> Array:
+    effects = (state[f"effect_{name}"][layout.codes] for name, layout in data["factors"].items() if name != without)
+    step = state["beta"] - data["origin"]
+    return data["y"] - (step[0] if len(step) == 1 else data["X"] @ step) - sum(effects)
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """The steps that update one factor, from the responses or else from the levels of the `inner` factor."""
+
+    name: str
+    inner: str | None = None
+
+    def _layout(self, data: Data) -> OneWay:
+        return data["nestings"][self.name][self.inner] if self.inner else data["factors"][self.name]
+
+    def _noise(self, state: State) -> Array:
+        return state[f"sigma2_{self.inner}" if self.inner else "sigma2"]
+
+    def _rows(self, state: State, data: Data) -> Array:
+        if self.inner:
+            return state[f"effect_{self.inner}"] + state[f"effect_{self.name}"][self._layout(data).codes]
+        return _residuals(state, data, without=self.name)
+
+    def summarise(self, key: Array, state: State, data: Data) -> State:
+        means, score, ss = self._layout(data).summarise(self._rows(state, data))
+        return {f"_means:{self}": means, f"_score:{self}": score, f"_ss:{self}": ss}
+
+    def variance_density(self, state: State, data: Data) -> Array:
+        variance, layout = state[f"sigma2_{self.name}"], self._layout(data)
+        totals = variance + self._noise(state) / layout.sizes
+        fit = -jnp.sum(layout.levels_of_size * jnp.log(totals) + state[f"_ss:{self}"] / totals) / 2
+        return fit + data["variance_priors"][self.name].log_density(variance)
+
+    def draw_effects(self, key: Array, state: State, data: Data) -> State:
+        step_key, effect_key = dist.split(key)
+        layout, prior, means = self._layout(data), data["beta_prior"], state[f"_means:{self}"]
+        variance, noise, columns = state[f"sigma2_{self.name}"], self._noise(state), layout.columns
+        weighted = layout.X_means.T * (layout.n / (layout.n * variance + noise))
+        information = state[f"_score:{self}"] / noise + weighted @ means + prior.score(state["beta"])[columns]
+        precision = layout.within / noise + weighted @ layout.X_means + prior.precision[columns][:, columns]
+        step = dist.MultivariateNormal.from_information(information, precision).sample(step_key)
+        effect = Location(0, 1 / variance).given(means - layout.X_means @ step, layout.n / noise).sample(effect_key)
+        changes = {"beta": state["beta"].at[columns].add(step), f"effect_{self.name}": effect}
+        if self.inner:
+            changes[f"effect_{self.inner}"] = self._rows(state, data) - layout.X @ step - effect[layout.codes]
+        return changes
+
+
+def sigma2(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_prior"].given(len(data["y"]), jnp.sum(_residuals(state, data) ** 2))
+
+
+@lru_cache(maxsize=64)
+def _sweep(factors: tuple[_Factor, ...]) -> Any:
+    """Cached, because bound methods compare by their object's identity, and an equal sweep must not compile again."""
+    steps = [
+        compose(f.summarise, slice_sampler(f"sigma2_{f.name}", f.variance_density, support="positive"), f.draw_effects)
+        for f in factors
+    ]
+    return compose(*steps, gibbs(sigma2=sigma2))
+
+
+def log_density(state: State, data: Data) -> Array:
+    effects = (
+        prior.log_density(state[f"sigma2_{name}"], len(state[f"effect_{name}"]), jnp.sum(state[f"effect_{name}"] ** 2))
+        for name, prior in data["variance_priors"].items()
+    )
+    fit = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), jnp.sum(_residuals(state, data) ** 2))
+    return fit + sum(effects) + data["beta_prior"].log_density(state["beta"])
+
+
+def init(key: Array, data: Data) -> State:
+    guess = data["guess"]
+    keys = iter(dist.split(key, 2 + 2 * len(data["factors"])))
+    noise = dist.Normal(0, 3).sample(next(keys), len(data["origin"]))
+    state = {"beta": data["origin"] + guess["root"] @ noise, "sigma2": scatter_variance(next(keys), guess["sigma2"])}
+    for name, layout in data["factors"].items():
+        state[f"sigma2_{name}"] = scatter_variance(next(keys), guess["between"][name])
+        state[f"effect_{name}"] = scatter_location(next(keys), 0 * layout.n, jnp.sqrt(guess["between"][name]))
+    return state
+
+
+def _factors(groups: Any, length: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    if not (isinstance(groups, Mapping) or hasattr(groups, "columns")) or not len(groups.keys()):
+        raise TypeError(f"`groups` must be a dict from each factor's name to its labels; got {groups!r:.80}.")
+    taken = {"y", "X", "beta", "sigma2", "chain", "draw", "mode", "observation", "coefficient"}
+    if unusable := [name for name in groups if not isinstance(name, str) or name in taken]:
+        raise ValueError(f"`groups` must have text keys, other than {sorted(taken)}; rename {unusable}.")
+    return {name: code_labels(f"groups[{name!r}]", groups[name], length) for name in groups}
+
+
+def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) -> Model:
+    """The model `y ~ Normal(beta[0] + X @ beta[1:] + the sum of effect_<name>[label], sqrt(sigma2))`.
+
+    Each factor has `effect_<name> ~ Normal(0, sqrt(sigma2_<name>))`. A sweep's cost is linear in the rows.
+
+    Args:
+        y: The responses.
+        groups: A dict, or data frame, from each factor's name to each response's label. Equal labels are the same
+            level, so a nested factor needs labels of its own in each outer level, such as "A:1" and "B:1".
+        X: The fixed covariates, with no intercept. A data frame's columns label the coefficients.
+        priors: On `beta`, a `Normal`, `MultivariateNormal` or `Flat` (the default). On the variances, an `InverseGamma`
+            or `Flat`. The default for `sigma2` is `InverseGamma(0, 0)`. That for `sigma2_<name>` is
+            `InverseGamma(1/2, v/2)`, where v is the sampling variance of an average level's mean.
+    """
+    y = response(y)
+    seen, factors = ~np.isnan(y), _factors(groups, len(y))
+    X, names = design_matrix(X, seen)
+    observed = {"y": y, "X": X} | {name: labels[codes] for name, (labels, codes) in factors.items()}
+    y, X = y[seen], X[seen]
+    layouts = {name: OneWay.of(codes[seen], len(labels), X) for name, (labels, codes) in factors.items()}
+    origin, total_ss, total_df = least_squares(X, y)
+    y = y - X @ origin
+    rss, df = additive_fit(y, X, list(layouts.values())) if total_ss else (0.0, 0)
+
+    total_variance = total_ss / max(total_df, 1)
+    mean_variances = {
+        name: (rss / df if rss else total_variance / 2) * layout.occupied / len(y) for name, layout in layouts.items()
+    }
+    defaults = {f"sigma2_{name}": dist.InverseGamma(0.5, variance / 2) for name, variance in mean_variances.items()}
+    chosen = choose(
+        priors, beta=dist.Flat(), sigma2=default_residual("sigma2", priors, rss, total_variance), **defaults
+    )
+    beta_prior, sigma2_prior = Vector.of("beta", chosen["beta"], len(names)), Variance.of("sigma2", chosen["sigma2"])
+    variance_priors = {name: Variance.of(f"sigma2_{name}", chosen[f"sigma2_{name}"]) for name in factors}
+    flat = np.diag(beta_prior.precision) == 0
+    require_independent(X, names, flat)
+    vague = 2 * sum(min(prior.shape, 0) for prior in variance_priors.values())
+    sigma2_prior.check_residual("sigma2", df, rss, len(y) - flat.sum() + vague)
+    between = {}
+    for name, layout in layouts.items():
+        # A flat coefficient whose covariate is constant within levels takes up one of them.
+        absorbed = len(
+            null_space(((X - layout.X_means[layout.codes]) / np.linalg.norm(X, axis=0).clip(1e-300))[:, flat])
+        )
+        ss = (
+            np.sum((np.bincount(layout.codes, y, len(layout.n)) / layout.n.clip(1)) ** 2)
+            + layout.occupied * mean_variances[name]
+        )
+        variance_priors[name].check_between(f"sigma2_{name}", layout.occupied - absorbed, ss)
+        between[name] = variance_priors[name].guess(layout.occupied, ss)
+
+    nestings: dict[str, dict[str, OneWay]] = {name: {} for name in factors}
+    for outer, inner in permutations(factors, 2):
+        if nested := layouts[inner].within_levels_of(factors[inner][1], factors[outer][1], len(factors[outer][0]), X):
+            nestings[outer][inner] = nested
+    steps = [_Factor(name) for name in factors] + [
+        _Factor(outer, inner) for outer in factors for inner in nestings[outer]
+    ]
+    variance = float(sigma2_prior.guess(df, rss))
+    covariance = np.linalg.inv(X.T @ X / len(y) / (variance + sum(between.values())) + beta_prior.precision)
+    return Model(
+        name="mixed_effects",
+        kernel=_sweep(tuple(steps)),
+        init=init,
+        log_density=log_density,
+        search_modes=False,
+        data={
+            "y": y,
+            "X": X,
+            "origin": origin,
+            "factors": layouts,
+            "nestings": nestings,
+            "guess": {"root": np.linalg.cholesky(covariance), "sigma2": variance, "between": between},
+            "beta_prior": beta_prior,
+            "sigma2_prior": sigma2_prior,
+            "variance_priors": variance_priors,
+        },
+        observed=observed,
+        dims={
+            "beta": ("coefficient",),
+            **{f"effect_{name}": (name,) for name in factors},
+            **dict.fromkeys(observed, ("observation",)),
+            "X": ("observation", "coefficient"),
+        },
+        coords={"coefficient": names} | {name: labels for name, (labels, _) in factors.items()},
+    )
