@@ -17,12 +17,10 @@ if ({glm}) load.module("glm", quiet = TRUE)
 seed <- commandArgs(TRUE)[1]
 data <- {data}
 inits <- c({inits}, .RNG.name = "base::Mersenne-Twister", .RNG.seed = as.integer(seed))
-seconds <- system.time({{
-    model <- jags.model("model.bug", data, inits, n.adapt = 0, quiet = TRUE)
-    adapt(model, {warmup} %/% 2, end.adaptation = TRUE, progress.bar = "none")
-    update(model, {warmup} %/% 2, progress.bar = "none")
-    draws <- jags.samples(model, c({names}), {draws}, progress.bar = "none")
-}})[["elapsed"]]
+model <- jags.model("model.bug", data, inits, n.adapt = 0, quiet = TRUE)
+invisible(adapt(model, {warmup} %/% 2, end.adaptation = TRUE, progress.bar = "none"))
+update(model, {warmup} %/% 2, progress.bar = "none")
+seconds <- system.time(draws <- jags.samples(model, c({names}), {draws}, progress.bar = "none"))[["elapsed"]]
 for (name in names(draws)) writeBin(as.vector(draws[[name]]), paste0(name, ".", seed))
 cat(seconds)
 """
@@ -45,7 +43,7 @@ def run_jags(
     draws: int,
     glm: bool,
 ) -> tuple[dict[str, np.ndarray], float]:
-    """Draws with the axes (chain, draw, element), and the slowest chain's seconds, R's start-up left out."""
+    """Draws with the axes (chain, draw, element), and the slowest chain's seconds after warm-up."""
     if not shutil.which("Rscript"):
         raise SystemExit("This benchmark needs JAGS and R: apt-get install jags r-cran-rjags")
     with tempfile.TemporaryDirectory() as name:

@@ -14,7 +14,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
 from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent
@@ -25,9 +25,15 @@ from jgibbs.models._scatter import scatter_location, scatter_variance
 
 
 def _residuals(state: State, data: Data, without: str | None = None) -> Array:
-    effects = (state[f"effect_{name}"][layout.codes] for name, layout in data["factors"].items() if name != without)
+    effects = (layout.by_row(state[f"effect_{name}"]) for name, layout in data["factors"].items() if name != without)
     step = state["beta"] - data["origin"]
     return data["y"] - (step[0] if len(step) == 1 else data["X"] @ step) - sum(effects)
+
+
+def _residual_ss(state: State, data: Data) -> Array:
+    # Fused into the sum, the residuals take five times as long on a CPU.
+    residuals = lax.optimization_barrier(_residuals(state, data))
+    return residuals @ residuals
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class _Factor:
 
     def _rows(self, state: State, data: Data) -> Array:
         if self.inner:
-            return state[f"effect_{self.inner}"] + state[f"effect_{self.name}"][self._layout(data).codes]
+            return state[f"effect_{self.inner}"] + self._layout(data).by_row(state[f"effect_{self.name}"])
         return _residuals(state, data, without=self.name)
 
     def summarise(self, key: Array, state: State, data: Data) -> State:
@@ -69,12 +75,12 @@ class _Factor:
         effect = Location(0, 1 / variance).given(means - layout.X_means @ step, layout.n / noise).sample(effect_key)
         changes = {"beta": state["beta"].at[columns].add(step), f"effect_{self.name}": effect}
         if self.inner:
-            changes[f"effect_{self.inner}"] = self._rows(state, data) - layout.X @ step - effect[layout.codes]
+            changes[f"effect_{self.inner}"] = self._rows(state, data) - layout.X @ step - layout.by_row(effect)
         return changes
 
 
 def sigma2(state: State, data: Data) -> dist.InverseGamma:
-    return data["sigma2_prior"].given(len(data["y"]), jnp.sum(_residuals(state, data) ** 2))
+    return data["sigma2_prior"].given(len(data["y"]), _residual_ss(state, data))
 
 
 @lru_cache(maxsize=64)
@@ -92,7 +98,7 @@ def log_density(state: State, data: Data) -> Array:
         prior.log_density(state[f"sigma2_{name}"], len(state[f"effect_{name}"]), jnp.sum(state[f"effect_{name}"] ** 2))
         for name, prior in data["variance_priors"].items()
     )
-    fit = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), jnp.sum(_residuals(state, data) ** 2))
+    fit = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), _residual_ss(state, data))
     return fit + sum(effects) + data["beta_prior"].log_density(state["beta"])
 
 

@@ -9,6 +9,9 @@ from jax import Array
 
 from jgibbs.models._design import unit_columns
 
+# Checking each index would cost as much as using it.
+_VALID_CODES: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
 
 class OneWay(NamedTuple):
     codes: Any  # each row's level
@@ -29,15 +32,20 @@ class OneWay(NamedTuple):
         sizes, counts = np.unique(n[n > 0], return_counts=True)
         position = np.where(n > 0, np.searchsorted(sizes, n), len(sizes))
         columns = np.arange(X.shape[1]) if columns is None else columns
-        return cls(codes, n, columns, X, means, centred.T @ centred, sizes, position, counts.astype(float))
+        return cls(
+            codes.astype(np.int32), n, columns, X, means, centred.T @ centred, sizes, position, counts.astype(float)
+        )
 
     @property
     def occupied(self) -> int:
         return int(np.count_nonzero(self.n))
 
+    def by_row(self, effects: Array) -> Array:
+        return effects.at[self.codes].get(**_VALID_CODES)
+
     def summarise(self, rows: Array) -> tuple[Array, Array, Array]:
         """Each level's mean; the covariates' products with `rows` within levels; and the squared means, by size."""
-        sums = jax.ops.segment_sum(rows, self.codes, len(self.n))
+        sums = jnp.zeros(len(self.n)).at[self.codes].add(rows, **_VALID_CODES)
         means = sums / jnp.maximum(self.n, 1)
         # The intercept has no variation within levels, and need not pass over the rows.
         score = jnp.append(0, rows @ self.X[:, 1:] - sums @ self.X_means[:, 1:])

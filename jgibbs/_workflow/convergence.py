@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jgibbs.diagnostics._draws import in_parallel
-from jgibbs.diagnostics._verdict import Verdict, judge, labelled_scalars
+from jgibbs.diagnostics._verdict import Verdict, batches, judge
 
 
 def complaints(groups: Mapping[str, Any], max_rhat: float, superchains: int | None) -> list[str]:
     """One phrase for each variable that has not converged, the log density included."""
-    scalars = [scalar for group in groups.values() for scalar in labelled_scalars(group)]
-    verdicts = in_parallel(lambda scalar: judge(scalar[2], scalar[3], max_rhat, superchains), scalars)
+    parts = [batch for group in groups.values() for batch in batches(group)]
+    judged = in_parallel(lambda batch: judge(batch.draws(), batch.scale, max_rhat, superchains), parts)
     failed: dict[str, list[tuple[str, Verdict]]] = defaultdict(list)
-    for (name, label, _, _), verdict in zip(scalars, verdicts, strict=True):
-        if not verdict.passed:
-            failed[name].append((label, verdict))
-    if {verdict.status for verdict in verdicts} == {"too few draws"}:
+    for batch, verdicts in zip(parts, judged, strict=True):
+        for label, verdict in zip(batch.labels, verdicts, strict=True):
+            if not verdict.passed:
+                failed[batch.name].append((label, verdict))
+    if judged[0][0].status == "too few draws":
         return ["there are too few draws to tell"]
     return [_describe(elements) for elements in failed.values()]
 

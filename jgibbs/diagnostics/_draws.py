@@ -50,11 +50,6 @@ def halves(x: np.ndarray) -> np.ndarray:
     return np.concatenate([x[:, :half], x[:, -half:]])
 
 
-def scalars(x: np.ndarray) -> list[np.ndarray]:
-    """The (chain, draw) view of each scalar."""
-    return [x[(..., *index)] for index in np.ndindex(x.shape[2:])]
-
-
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -71,5 +66,5 @@ def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> list
 
 
 def for_each_scalar(function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
-    results = in_parallel(lambda view: function(np.ascontiguousarray(view)), scalars(x))
+    results = in_parallel(lambda index: function(np.ascontiguousarray(x[(..., *index)])), np.ndindex(x.shape[2:]))
     return np.reshape(results, x.shape[2:])[()]

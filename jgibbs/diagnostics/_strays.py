@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jgibbs.diagnostics._draws import as_draws, chain_moments, in_parallel, scalars
+from jgibbs.diagnostics._draws import as_draws, chain_moments
 
 _MAD_TO_SD = 1.4826
 _OUTLYING = 8  # robust sds of the chains' means: far enough that none of a million normal means gets there
@@ -16,23 +16,24 @@ def stray_chains(x: Any) -> list[int]:
     A chain sits apart if its mean is an extreme outlier among the chains' means, and its median is more
     than one posterior sd from their centre. Put skewed draws on a log or logit scale first.
     """
-    found = in_parallel(strays_of_scalar, scalars(as_draws(x, chains=3, draws=2)))
-    return sorted({chain for chains in found for chain in chains})
+    x = as_draws(x, chains=3, draws=2)
+    x = x.reshape(*x.shape[:2], -1)
+    stray = ~np.isfinite(x).all((1, 2))
+    if np.sum(~stray) >= 3:
+        rest = x[~stray] if stray.any() else x
+        stray[~stray] = find_strays(rest, *chain_moments(rest)).any(1)
+    return np.flatnonzero(stray).tolist()
 
 
-def strays_of_scalar(x: np.ndarray, moments: tuple[np.ndarray, np.ndarray] | None = None) -> list[int]:
-    finite = np.isfinite(x).all(1)
-    if not finite.all():
-        rest = np.flatnonzero(finite)
-        among_rest: Any = rest[strays_of_scalar(x[rest])] if len(rest) >= 3 else []
-        return sorted(map(int, [*np.flatnonzero(~finite), *among_rest]))
-    means, variances = moments or chain_moments(x)
-    centre, within = np.median(means), np.median(variances)
-    spread = _MAD_TO_SD * np.median(abs(means - centre))
+def find_strays(x: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """For draws with the axes (chain, draw, scalar) and their `chain_moments`: a flag for each chain and scalar."""
+    centre, within = np.median(means, 0), np.median(variances, 0)
+    spread = _MAD_TO_SD * np.median(abs(means - centre), 0)
     stray = abs(means - centre) > _OUTLYING * spread
     # One excursion into a heavy tail moves a chain's mean, but not its median.
-    stray[stray] = abs(np.median(x[stray], axis=1) - x[0, 0] - centre) > np.sqrt(within + spread**2)
+    chain, scalar = np.nonzero(stray)
+    distance = abs(np.median(x[chain, :, scalar], axis=1) - (x[0, 0] + centre)[scalar])
+    stray[chain, scalar] = distance > np.sqrt(within + spread**2)[scalar]
     # A discrete variable may well keep one value for a whole run.
-    if within > 0 and not variances.all() and (x != np.round(x)).any() and x.shape[1] >= 50:
-        stray |= variances == 0
-    return np.flatnonzero(stray).tolist()
+    frozen = (variances == 0) & (within > 0) & (x.shape[1] >= 50)
+    return stray | (frozen & (x % 1 != 0).any((0, 1))) if frozen.any() else stray

@@ -7,7 +7,7 @@ import numpy as np
 
 from jgibbs.diagnostics._draws import in_parallel
 from jgibbs.diagnostics._ess import bulk_ess, error_of_mean
-from jgibbs.diagnostics._verdict import judge, labelled_scalars
+from jgibbs.diagnostics._verdict import Batch, Verdict, batches, judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,9 +41,12 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
     if posterior.sizes.get("chain") != posterior.attrs.get("chains"):
         superchains = None
 
-    def row(scalar: tuple[str, str, np.ndarray, str | None]) -> dict[str, Any]:
-        x = np.ascontiguousarray(scalar[2], float)
-        verdict, long_enough = judge(x, scalar[3], max_rhat, superchains), x.shape[1] >= 4
+    def rows(batch: Batch) -> list[dict[str, Any]]:
+        x = batch.draws()
+        return [row(x[..., i], verdict) for i, verdict in enumerate(judge(x, batch.scale, max_rhat, superchains))]
+
+    def row(x: np.ndarray, verdict: Verdict) -> dict[str, Any]:
+        long_enough = x.shape[1] >= 4
         return {
             "mean": x.mean(),
             "sd": x.std(ddof=1) if x.size > 1 else np.nan,
@@ -58,8 +61,9 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
             "status": verdict.status,
         }
 
-    scalars = list(labelled_scalars({name: posterior[name] for name in names}))
-    return pd.DataFrame(in_parallel(row, scalars), index=[label for _, label, _, _ in scalars])
+    parts = list(batches({name: posterior[name] for name in names}))
+    table = [row for part in in_parallel(rows, parts) for row in part]
+    return pd.DataFrame(table, index=[label for part in parts for label in part.labels])
 
 
 def _quantiles(ordered: np.ndarray) -> np.ndarray:

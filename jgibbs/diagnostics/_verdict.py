@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jgibbs.diagnostics._draws import SCALES, chain_moments, scalars
+from jgibbs.diagnostics._draws import SCALES, chain_moments
 from jgibbs.diagnostics._gelman_rubin import scale_reduction
 from jgibbs.diagnostics._rhat import nested_rhat, split_rhat
-from jgibbs.diagnostics._strays import strays_of_scalar
+from jgibbs.diagnostics._strays import find_strays
+
+_NUMBERS_IN_BATCH = 2**18
 
 
 @dataclass(frozen=True)
@@ -30,38 +32,61 @@ class Verdict:
         return self.status in ("ok", "constant")
 
 
-def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | None) -> Verdict:
-    """`x` has the axes (chain, draw). It is put on `scale` if all of it can be."""
-    x = np.ascontiguousarray(x, float)
-    chains, draws = x.shape
-    if not np.isfinite(x).all():
-        return Verdict("not finite", strays=tuple(np.flatnonzero(~np.isfinite(x).all(1)).tolist()))
-    if scale and np.isfinite(transformed := SCALES[scale][0](x)).all():
-        x = transformed
-    if draws < 4 and not superchains:
-        return Verdict("too few draws")
+def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | None) -> list[Verdict]:
+    """`x` has the axes (chain, draw, scalar). Each scalar is put on `scale` if all its draws can be."""
+    chains, draws, count = x.shape
+    finite = np.isfinite(x).all(1)
+    is_discrete = (x[0, 0] % 1 == 0).all() and not (x % 1).any()
+    if scale:
+        transformed = SCALES[scale][0](x)
+        usable = np.isfinite(transformed).all((0, 1))
+        x = transformed if usable.all() else np.where(usable, transformed, x)
     means, variances = chain_moments(x)
-    if draws > 1 and not variances.any():
-        return Verdict("stuck apart", np.inf, np.inf, np.inf, np.inf) if means.any() else Verdict("constant")
-
-    rhat, upper = scale_reduction(means, variances, draws)[:2] if min(x.shape) > 1 else (np.nan, np.nan)
-    split = split_rhat(x) if draws >= 4 else np.nan
-    nested = nested_rhat(x, superchains) if superchains else np.nan
+    unknown = np.full(count, np.nan)
+    rhat, upper = scale_reduction(means, variances, draws)[:2] if min(chains, draws) > 1 else (unknown, unknown)
+    split = split_rhat(x) if draws >= 4 else unknown
+    nested = nested_rhat(x, superchains) if superchains else unknown
     # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
-    is_discrete = x[0, 0] % 1 == 0 and not (x % 1).any()
     deciding = nested if superchains else split if is_discrete else np.fmax(rhat, split)
-    strays = tuple(strays_of_scalar(x, (means, variances))) if chains >= 3 and draws >= 4 else ()
-    status = "stray chains" if strays else "ok" if deciding <= max_rhat else "not converged"
-    return Verdict(status, rhat, upper, split, nested, deciding, strays)
+    strays = find_strays(x, means, variances) if chains >= 3 and draws >= 4 else np.zeros_like(finite)
+
+    def verdict(i: int) -> Verdict:
+        if not finite[:, i].all():
+            return Verdict("not finite", strays=tuple(np.flatnonzero(~finite[:, i]).tolist()))
+        if draws < 4 and not superchains:
+            return Verdict("too few draws")
+        if draws > 1 and not variances[:, i].any():
+            return Verdict("stuck apart", np.inf, np.inf, np.inf, np.inf) if means[:, i].any() else Verdict("constant")
+        named = tuple(np.flatnonzero(strays[:, i]).tolist())
+        status = "stray chains" if named else "ok" if deciding[i] <= max_rhat else "not converged"
+        return Verdict(status, rhat[i], upper[i], split[i], nested[i], deciding[i], named)
+
+    return [verdict(i) for i in range(count)]
 
 
-def labelled_scalars(variables: Mapping[Any, Any]) -> Iterator[tuple[str, str, np.ndarray, str | None]]:
-    """Each scalar of an xarray data set: its variable, its label, its draws, and its monitoring scale."""
+class Batch(NamedTuple):
+    """Some scalars of one variable."""
+
+    name: str
+    labels: list[str]
+    view: np.ndarray  # with the axes (chain, draw, scalar)
+    scale: str | None
+
+    def draws(self) -> np.ndarray:
+        """A copy of the view in which each scalar's draws lie together."""
+        return np.moveaxis(np.ascontiguousarray(np.moveaxis(self.view, -1, 0), float), 0, -1)
+
+
+def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
+    """The scalars of an xarray data set, in batches that are large enough to vectorise and fit a cache."""
     for name, array in variables.items():
         if not {"chain", "draw"} <= set(array.dims):
             raise ValueError(f"`{name}` must have the dimensions chain and draw; it has {array.dims}.")
         array = array.transpose("chain", "draw", ...)
         positions = product(*(map(str, array[dim].values) for dim in array.dims[2:]))
-        for position, x in zip(positions, scalars(array.values), strict=True):
-            label = f"{name}[{', '.join(position)}]" if position else str(name)
-            yield str(name), label, x, array.attrs.get("monitoring_scale")
+        labels = [f"{name}[{', '.join(position)}]" if position else str(name) for position in positions]
+        x = array.values.reshape(*array.shape[:2], len(labels))
+        size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
+        for first in range(0, len(labels), size):
+            part = slice(first, first + size)
+            yield Batch(str(name), labels[part], x[..., part], array.attrs.get("monitoring_scale"))

@@ -1,0 +1,52 @@
+"""Within a sweep, exact draws can hide the bias of a Metropolis move. Alone and repeated, it has nowhere to hide."""
+
+import jax
+import numpy as np
+import pytest
+
+import jgibbs as jg
+from jgibbs import dist, models
+from jgibbs._core.kernel import Kernel
+from tests.models import test_growth_curves as growth
+from tests.monte_carlo import assert_mean
+
+Y, GROUP = [0.1, -0.4, 0.3, 0.9, 0.5, 1.0, 2.9, 0.8, 1.3, 0.2, 2.2, 0.5], np.repeat(np.arange(4), 3)
+PROPER = dist.InverseGamma(2, 0.5)
+
+
+def growth_curves():
+    return models.growth_curves(
+        growth.Y, growth.X, growth.SUBJECT, priors={"Sigma": dist.InverseWishart(3, np.eye(2) / 5)}
+    )
+
+
+def regression(df):
+    upper = np.where(np.arange(12) % 3 == 0, np.inf, Y)
+    return models.censored_regression(Y, upper, GROUP, df=df, priors={"beta": dist.Normal(0, 1), "sigma2": PROPER})
+
+
+MOVES = [
+    (growth_curves, "stretch", "Sigma"),
+    (growth_curves, "loosen", "sigma2"),
+    (lambda: models.delay_mixture(Y, GROUP, GROUP > 1, priors={"sigma2_a": PROPER}), "stretch", "sigma2_a"),
+    (lambda: models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER}), "shift_and_stretch", "tau2"),
+    (lambda: regression(None), "jump", "sigma2"),
+    (lambda: regression(3), "jump", "sigma2"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("build", "label", "variance"), MOVES)
+def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label, variance):
+    model = build()
+    move, rest = (
+        Kernel(tuple(b for b in model.kernel.blocks if (b.label == label) == wanted)) for wanted in (True, False)
+    )
+    starts = jg.starts.dispersed(0, model, 10_000).values
+    before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
+    after = jax.device_get(jg.run(2, move, before, model.data, draws=1, thin=40)[0])
+    assert np.mean(after[variance] != before[variance]) > 0.9
+    for name in starts:
+        for cut in np.quantile(before[name], [0.1, 0.5, 0.9], axis=0):
+            assert_mean(1.0 * (after[name] < cut) - (before[name] < cut), 0)
