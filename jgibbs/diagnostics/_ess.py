@@ -22,7 +22,7 @@ def mcse(x: Any) -> Any:
 
 
 def bulk_ess(x: np.ndarray) -> float:
-    return _ess_of_mean(_normal_scores(halves(x))) if np.isfinite(x).all() else np.nan
+    return _ess_of_mean(normal_scores(halves(x))) if np.isfinite(x).all() else np.nan
 
 
 def error_of_mean(x: np.ndarray) -> float:
@@ -40,7 +40,7 @@ def _untied_scores(size: int) -> np.ndarray:
     return _scores_at(np.arange(1, size + 1), size)
 
 
-def _normal_scores(x: np.ndarray) -> np.ndarray:
+def normal_scores(x: np.ndarray) -> np.ndarray:
     order = np.argsort(x, axis=None)
     ordered = x.ravel()[order]
     differs = ordered[1:] != ordered[:-1]

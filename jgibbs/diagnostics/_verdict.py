@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jgibbs.diagnostics._draws import SCALES, chain_moments
+from jgibbs.diagnostics._ess import normal_scores
 from jgibbs.diagnostics._gelman_rubin import scale_reduction
 from jgibbs.diagnostics._rhat import nested_rhat, split_rhat
 from jgibbs.diagnostics._strays import find_strays
@@ -46,8 +47,11 @@ def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | 
     rhat, upper = scale_reduction(means, variances, draws)[:2] if min(chains, draws) > 1 else (unknown, unknown)
     split = split_rhat(x) if draws >= 4 else unknown
     nested = nested_rhat(x, superchains) if superchains else unknown
-    # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
+    # Gelman and Rubin's allowance for sampling error assumes normal draws. It would fail any rare event, and any
+    # heavy tail, so what it alone fails gets a second hearing on normal scores.
     deciding = nested if superchains else split if is_discrete else np.fmax(rhat, split)
+    for i in np.flatnonzero((deciding > max_rhat) & (split <= max_rhat) & (not superchains)):
+        deciding[i] = np.fmax(split[i], scale_reduction(*chain_moments(normal_scores(x[..., i])), draws)[0])
     strays = find_strays(x, means, variances) if chains >= 3 and draws >= 4 else np.zeros_like(finite)
 
     def verdict(i: int) -> Verdict:

@@ -38,9 +38,12 @@ def test_the_status_tells_failures_apart():
     assert jg.summary(draws_of(x=good[:, :2]))["status"].item() == "too few draws"
 
 
-def test_a_rare_event_counts_as_converged():
-    events = np.random.default_rng(0).random((1000, 200)) < 2e-5
-    assert events.any() and jg.summary(draws_of(x=events))["status"].item() == "ok"
+def test_rare_events_and_heavy_tails_count_as_converged():
+    generator = np.random.default_rng(0)
+    table = jg.summary(
+        draws_of(rare=generator.random((1000, 200)) < 2e-5, heavy=generator.standard_cauchy((1000, 200)))
+    )
+    assert (table["rhat"] > 1.01).all() and (table["status"] == "ok").all()
 
 
 def test_mistakes_are_named():

@@ -10,7 +10,7 @@ from tests.monte_carlo import assert_matches
 
 
 def school_data(rows=24):
-    """Made up: classes nested in schools and crossed with raters; one covariate for each class, and one for each row."""
+    """Made up: classes nested in schools and crossed with raters; a covariate of classes, and one of rows."""
     generator = np.random.default_rng(1)
     classes = np.append(generator.integers(0, 7, rows - 1), 7)
     groups = {"school": classes // 3, "class": classes, "rater": generator.integers(0, 4, rows)}

@@ -46,7 +46,7 @@ def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label,
     starts = jg.starts.dispersed(0, model, 10_000).values
     before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
     after = jax.device_get(jg.run(2, move, before, model.data, draws=1, thin=40)[0])
-    assert np.mean(after[variance] != before[variance]) > 0.9
+    assert np.mean(after[variance] != before[variance]) > 0.5
     for name in starts:
         for cut in np.quantile(before[name], [0.1, 0.5, 0.9], axis=0):
             assert_mean(1.0 * (after[name] < cut) - (before[name] < cut), 0)

@@ -39,19 +39,21 @@ def test_the_prior_mass_of_a_peak_for_two_unlike_normals():
     np.testing.assert_allclose(masses, stats.norm.cdf(np.array([-8, 8]) / 3.25**0.5), rtol=1e-4)
 
 
+@slow
 def test_an_unknown_peak_under_an_uneven_dirichlet():
-    alpha, counts, generator = np.array([3, 1, 0.5, 2, 1.5]), np.array([4, 2, 1, 2, 4]), np.random.default_rng(0)
+    alpha, counts, generator = np.array([3, 1, 0.5, 2, 1.5]), np.array([2, 2, 0, 2, 2]), np.random.default_rng(0)
     posterior = fit(
         ordered_multinomial(pd.Series(counts, list("edcba")), "unimodal", priors={"p": dist.Dirichlet(alpha)})
     )
     assert list(posterior["cell"].values) == list("edcba")
     prior_mass = peak_shares(generator.dirichlet(alpha, 3_000_000))
-    p = generator.dirichlet(alpha + counts, 1_000_000)
+    p = generator.dirichlet(alpha + counts, 2_000_000)
     p = p[obeys(p, "unimodal")]
     weights = 1 / prior_mass[p.argmax(1)]
     assert_matches(posterior["p"], p, weights)
     want = np.bincount(p.argmax(1), weights) / weights.sum()
-    assert_chain_mean(posterior["peak"].values[..., None] == np.arange(5), want, np.sqrt(want * (1 - want) / 20_000))
+    error = np.sqrt(want * (1 - want) * np.sum(weights**2)) / weights.sum()
+    assert_chain_mean(posterior["peak"].values[..., None] == np.arange(5), want, error)
 
 
 @slow
