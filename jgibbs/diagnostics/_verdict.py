@@ -14,6 +14,7 @@ from jgibbs.diagnostics._rhat import nested_rhat, split_rhat
 from jgibbs.diagnostics._strays import find_strays
 
 _NUMBERS_IN_BATCH = 2**18
+_HEAVY_TAILED = 5  # the largest of the chains' variances over their median
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,14 @@ def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | 
     rhat, upper = scale_reduction(means, variances, draws)[:2] if min(chains, draws) > 1 else (unknown, unknown)
     split = split_rhat(x) if draws >= 4 else unknown
     nested = nested_rhat(x, superchains) if superchains else unknown
-    # Gelman and Rubin's allowance for sampling error assumes normal draws. It would fail any rare event, and any
-    # heavy tail, so what it alone fails gets a second hearing on normal scores.
+    # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
     deciding = nested if superchains else split if is_discrete else np.fmax(rhat, split)
-    for i in np.flatnonzero((deciding > max_rhat) & (split <= max_rhat) & (not superchains)):
-        deciding[i] = np.fmax(split[i], scale_reduction(*chain_moments(normal_scores(x[..., i])), draws)[0])
+    if draws >= 4 and not superchains and not is_discrete:
+        # Under heavy tails a few excursions decide every variance, so ranks give the better verdict.
+        heavy = variances.max(0) > _HEAVY_TAILED * np.median(variances, 0)
+        for i in np.flatnonzero(heavy & (deciding > max_rhat)):
+            scores = normal_scores(x[..., i])
+            deciding[i] = np.fmax(split_rhat(scores), scale_reduction(*chain_moments(scores), draws)[0])
     strays = find_strays(x, means, variances) if chains >= 3 and draws >= 4 else np.zeros_like(finite)
 
     def verdict(i: int) -> Verdict:
