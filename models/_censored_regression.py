@@ -13,10 +13,10 @@ from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs, starts
 from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, representatives
-from jgibbs.models._design import design_matrix, least_squares, require_independent
+from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
 from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
 from jgibbs.models._scatter import scatter_variance
-from jgibbs.models._student import check_df, error_weights
+from jgibbs.models._student import check_df, collapses, error_weights
 
 # Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 _MOST_COEFFICIENTS_TO_JUMP = 50
@@ -82,26 +82,30 @@ def log_density(state: State, data: Data) -> Array:
 
 
 def jump(key: Array, state: State, data: Data) -> State:
-    """Independence Metropolis on `log sigma2` and `(beta - mode) / sigma`, in which the posterior has no funnel."""
+    """Independence Metropolis on `(beta - mode) / sigma` and `1 / sigma`, where the likelihood is log-concave.
+
+    The last coordinate is shifted and scaled to agree with `log sigma2` near the mode.
+    """
     normal_key, scale_key, accept_key = dist.split(key, 3)
     mode, root, size = data["proposal"]["mode"], data["proposal"]["root"], len(state["beta"]) + 1
     df, centre = 4 + 2 * size, data["proposal"]["centre"]
 
     def log_weight(state: State) -> Array:
         log_ratio = jnp.log(state["sigma2"]) - mode[-1]
-        point = jnp.append((state["beta"] - mode[:-1]) * jnp.exp(-log_ratio / 2), log_ratio)
+        point = jnp.append((state["beta"] - mode[:-1]) * jnp.exp(-log_ratio / 2), -2 * jnp.expm1(-log_ratio / 2))
         distance = jnp.sum((data["proposal"]["inverse_root"] @ (point - centre)) ** 2)
         return (
             _density_given_weights(state, data)
-            + (size + 1) / 2 * log_ratio
+            + (size + 2) / 2 * log_ratio
             + (df + size) / 2 * jnp.log1p(distance / df)
         )
 
     point = centre + root @ dist.Normal(0, 1).sample(normal_key, size) / jnp.sqrt(
         dist.Gamma(df / 2, df / 2).sample(scale_key)
     )
-    proposed = {"beta": mode[:-1] + point[:-1] * jnp.exp(point[-1] / 2), "sigma2": jnp.exp(mode[-1] + point[-1])}
-    accept = log_weight(state | proposed) - log_weight(state) > -dist.Exponential(1).sample(accept_key)
+    growth = 1 / (1 - point[-1] / 2)
+    proposed = {"beta": mode[:-1] + point[:-1] * growth, "sigma2": jnp.exp(mode[-1]) * growth**2}
+    accept = (growth > 0) & (log_weight(state | proposed) - log_weight(state) > -dist.Exponential(1).sample(accept_key))
     return {name: jnp.where(accept, value, state[name]) for name, value in proposed.items()}
 
 
@@ -116,8 +120,8 @@ def init(key: Array, data: Data) -> State:
 
 def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
     root = np.linalg.cholesky(covariance)
-    # Dividing `beta` by sigma brings in a Jacobian, which moves the peak.
-    centre = covariance[-1] * (len(mode) - 1) / 2
+    # The change of coordinates brings in a Jacobian, which moves the peak; by one sd at most, to stay in range.
+    centre = covariance[-1] * min(len(mode) / 2, covariance[-1, -1] ** -0.5)
     return {"mode": mode, "centre": centre, "root": root, "inverse_root": np.linalg.inv(root)}
 
 
@@ -142,7 +146,11 @@ def censored_regression(
 
     points = representatives(lower, upper)
     origin, rss, residual_df = least_squares(X, points)
-    rss = 0.0 if fits_every_interval(X, lower, upper) else rss or float(np.sum((points - points.mean()) ** 2))
+    exact = lower == upper
+    if fits_every_interval(X, lower, upper) or collapses(X[exact], lower[exact], df):
+        rss, residual_df = 0.0, max(exact.sum() - len(names), 0)
+    else:
+        rss = rss or float(np.sum((points - points.mean()) ** 2))
     beta_prior = Vector.of("beta", choose(priors, beta=dist.Flat(), sigma2=dist.Flat())["beta"], len(names))
     flat = np.diag(beta_prior.precision) == 0
     require_independent(X, names, flat)
@@ -153,12 +161,12 @@ def censored_regression(
     sigma2_prior.check_tail("sigma2", bounded - flat.sum(), "responses that are not censored on one side")
     sigma2_prior.check_residual("sigma2", residual_df, rss, bounded - flat.sum())
 
-    exact, lower, upper = lower == upper, lower - X @ origin, upper - X @ origin
+    lower, upper = lower - X @ origin, upper - X @ origin
     rows = np.column_stack([X[exact], lower[exact]])
     if df is None and len(rows) > len(names) + 1:
         rows = np.linalg.qr(rows, mode="r")  # a few rows with the same sums of squares and products
     variance = float(sigma2_prior.guess(residual_df, rss))
-    covariance = np.linalg.inv(X.T @ X / variance + beta_prior.precision)
+    covariance = rough_covariance(X, variance, beta_prior.precision)
     rough = np.block([[covariance, np.zeros((len(names), 1))], [np.zeros(len(names)), 2 / max(bounded, 1)]])
     jumps = not exact.all() and len(names) <= _MOST_COEFFICIENTS_TO_JUMP
     sweep = [

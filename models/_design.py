@@ -30,10 +30,10 @@ def unit_columns(X: np.ndarray) -> np.ndarray:
 def null_space(X: np.ndarray) -> np.ndarray:
     """In rows, the directions that X barely sees. Its columns should have lengths near 1.
 
-    The samplers work with X'X, so a singular value below 1e-7 is lost to them.
+    The samplers work with X'X, so a singular value below 1e-6 is all but lost to them.
     """
     _, sizes, directions = np.linalg.svd(np.linalg.qr(X, mode="r") if len(X) else X)
-    return directions[np.sum(sizes > 1e-7) :]
+    return directions[np.sum(sizes > 1e-6) :]
 
 
 def collinear(X: np.ndarray, names: Sequence[str], flat: np.ndarray) -> list[str]:
@@ -48,6 +48,18 @@ def require_independent(X: np.ndarray, names: Sequence[str], flat: np.ndarray) -
             f"`X` has collinear columns, {tangled}, so a flat prior on `beta` makes the posterior improper. Drop one "
             f"(the intercept is added for you), centre one that barely varies, or give `priors['beta']` a Normal."
         )
+
+
+def rough_covariance(X: np.ndarray, variance: float, prior_precision: np.ndarray) -> np.ndarray:
+    """Of the coefficients, if the errors had this variance."""
+    precision = X.T @ X / variance + prior_precision
+    unit = np.diag(precision) ** -0.5
+    if np.linalg.eigvalsh(scaled := precision * np.outer(unit, unit))[0] < 1e-13:
+        raise ValueError(
+            "`X` is too nearly collinear for floats, under so wide a prior on `beta`. Centre any column that barely "
+            "varies for its size, such as a timestamp, and drop any that is a combination of others."
+        )
+    return np.linalg.inv(scaled) * np.outer(unit, unit)
 
 
 def least_squares(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float, int]:

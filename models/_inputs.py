@@ -80,7 +80,7 @@ def code_labels(name: str, values: Any, length: int) -> tuple[np.ndarray, np.nda
     else:
         codes, uniques = pd.factorize(series)
         distinct = list(uniques)
-        order = sorted(range(len(distinct)), key=lambda i: _sort_key(distinct[i]))
+        order = _sorting_order(distinct)
     all_numbers = all(isinstance(x, Real) and not isinstance(x, bool) for x in distinct)
     labels = np.array([distinct[i] if all_numbers else str(distinct[i]) for i in order])
     if len(set(labels)) < len(labels):
@@ -88,8 +88,23 @@ def code_labels(name: str, values: Any, length: int) -> tuple[np.ndarray, np.nda
     return labels, np.argsort(order)[codes]
 
 
-def _sort_key(label: Any) -> tuple[bool, Any]:
-    return (False, label) if isinstance(label, Real) else (True, str(label))
+def _sorting_order(labels: list[Any]) -> list[int]:
+    try:
+        return sorted(range(len(labels)), key=labels.__getitem__)
+    except TypeError:  # mixed types: numbers first, and the rest as text
+        keys = [(False, label) if isinstance(label, Real) else (True, str(label)) for label in labels]
+        return sorted(range(len(labels)), key=keys.__getitem__)
+
+
+def require_aligned(**columns: Any) -> None:
+    """Columns are paired by position, which is wrong if pandas knows them to be the same rows in another order."""
+    indexes = [(name, values.index) for name, values in columns.items() if hasattr(values, "iloc")]
+    for name, index in indexes[1:]:
+        first_name, first = indexes[0]
+        if not index.equals(first) and len(index) == len(first) and index.isin(first).all():
+            raise ValueError(
+                f"`{name}` and `{first_name}` have the same index in different orders. Use sort_index() on both."
+            )
 
 
 @dataclass(frozen=True)
@@ -130,6 +145,7 @@ def group_statistics(
     """From responses `y`, or from rows of summaries. `name` is the labels' argument; None means one group."""
     if (y is None) == (n is None and mean is None and sd is None):
         raise TypeError("Give either the responses `y`, or the summaries `n`, `mean` and `sd`, but not both.")
+    require_aligned(y=y, n=n, mean=mean, sd=sd, **{name or "group": group})
     if y is None:
         observed = _summaries(n, mean, sd)
         if group is None:
@@ -167,9 +183,16 @@ def _summaries(n: Any, mean: Any, sd: Any) -> dict[str, np.ndarray]:
     return {"n": n, "mean": mean, "sd": sd}
 
 
-def positions(values: Any, size: int) -> np.ndarray:
+def positions(name: str, values: Any, size: int, order: Any) -> np.ndarray:
     """Labels for data that come as one value for each position: a pandas index, or else 0, 1, 2..."""
-    if hasattr(values, "iloc") and values.index.is_unique:
-        labels, codes = code_labels("index", values.index.to_flat_index(), size)
-        return labels[codes]
-    return np.arange(size)
+    if not (hasattr(values, "iloc") and values.index.is_unique):
+        return np.arange(size)
+    labels, codes = code_labels(f"{name}.index", values.index.to_flat_index(), size)
+    # Text may be in a meaningful order that is not the alphabet's, but `value_counts` sorts by frequency.
+    deliberate = values.index.inferred_type == "string" and values.name != "count"
+    if order is not None and not deliberate and np.any(np.diff(codes) < 0):
+        raise ValueError(
+            f"`order` runs along `{name}` as it stands, but its index is not sorted: {labels[codes].tolist()!s:.100}. "
+            f"Use sort_index(), or to_numpy() if that sequence is what you mean."
+        )
+    return labels[codes]

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
-from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent
+from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent, rough_covariance
 from jgibbs.models._inputs import code_labels, response
 from jgibbs.models._one_way import OneWay, additive_fit
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
@@ -105,7 +105,7 @@ def log_density(state: State, data: Data) -> Array:
 def init(key: Array, data: Data) -> State:
     guess = data["guess"]
     keys = iter(dist.split(key, 2 + 2 * len(data["factors"])))
-    noise = dist.Normal(0, 3).sample(next(keys), len(data["origin"]))
+    noise = dist.Normal(0, len(data["y"]) ** 0.5).sample(next(keys), len(data["origin"]))
     state = {"beta": data["origin"] + guess["root"] @ noise, "sigma2": scatter_variance(next(keys), guess["sigma2"])}
     for name, layout in data["factors"].items():
         state[f"sigma2_{name}"] = scatter_variance(next(keys), guess["between"][name])
@@ -134,7 +134,8 @@ def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) 
         X: The fixed covariates, with no intercept. A data frame's columns label the coefficients.
         priors: On `beta`, a `Normal`, `MultivariateNormal` or `Flat` (the default). On the variances, an `InverseGamma`
             or `Flat`. The default for `sigma2` is `InverseGamma(0, 0)`. That for `sigma2_<name>` is
-            `InverseGamma(1/2, v/2)`, where v is the sampling variance of an average level's mean.
+            `InverseGamma(1/2, v/2)`, where v is the sampling variance of an average level's mean, which counts
+            the factors nested in it.
     """
     y = response(y)
     seen, factors = ~np.isnan(y), _factors(groups, len(y))
@@ -147,9 +148,14 @@ def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) 
     rss, df = additive_fit(y, X, list(layouts.values())) if total_ss else (0.0, 0)
 
     total_variance = total_ss / max(total_df, 1)
-    mean_variances = {
-        name: (rss / df if rss else total_variance / 2) * layout.occupied / len(y) for name, layout in layouts.items()
-    }
+    nestings: dict[str, dict[str, OneWay]] = {name: {} for name in factors}
+    for outer, inner in permutations(factors, 2):
+        if nested := layouts[inner].within_levels_of(factors[inner][1], factors[outer][1], len(factors[outer][0]), X):
+            nestings[outer][inner] = nested
+    mean_variances = {}
+    for name, layout in layouts.items():
+        from_rows = (rss / df if rss else total_variance / 2) * layout.occupied / len(y)
+        mean_variances[name] = max([from_rows, *(layout.variance_from(layouts[inner], y) for inner in nestings[name])])
     defaults = {f"sigma2_{name}": dist.InverseGamma(0.5, variance / 2) for name, variance in mean_variances.items()}
     chosen = choose(
         priors, beta=dist.Flat(), sigma2=default_residual("sigma2", priors, rss, total_variance), **defaults
@@ -166,22 +172,18 @@ def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) 
         absorbed = len(
             null_space(((X - layout.X_means[layout.codes]) / np.linalg.norm(X, axis=0).clip(1e-300))[:, flat])
         )
-        ss = (
-            np.sum((np.bincount(layout.codes, y, len(layout.n)) / layout.n.clip(1)) ** 2)
-            + layout.occupied * mean_variances[name]
-        )
+        ss = np.sum(layout.means_of(y) ** 2) + layout.occupied * mean_variances[name]
+        # The variances of the factors that it is nested in can grow along with its own.
+        outer_shapes = sum(min(variance_priors[outer].shape, 0) for outer in factors if name in nestings[outer])
+        variance_priors[name].check_tail(f"sigma2_{name}", layout.occupied - absorbed + 2 * outer_shapes, "groups")
         variance_priors[name].check_between(f"sigma2_{name}", layout.occupied - absorbed, ss)
         between[name] = variance_priors[name].guess(layout.occupied, ss)
 
-    nestings: dict[str, dict[str, OneWay]] = {name: {} for name in factors}
-    for outer, inner in permutations(factors, 2):
-        if nested := layouts[inner].within_levels_of(factors[inner][1], factors[outer][1], len(factors[outer][0]), X):
-            nestings[outer][inner] = nested
     steps = [_Factor(name) for name in factors] + [
         _Factor(outer, inner) for outer in factors for inner in nestings[outer]
     ]
     variance = float(sigma2_prior.guess(df, rss))
-    covariance = np.linalg.inv(X.T @ X / len(y) / (variance + sum(between.values())) + beta_prior.precision)
+    covariance = rough_covariance(X, variance + sum(between.values()), beta_prior.precision)
     return Model(
         name="mixed_effects",
         kernel=_sweep(tuple(steps)),

@@ -40,6 +40,14 @@ class OneWay(NamedTuple):
     def occupied(self) -> int:
         return int(np.count_nonzero(self.n))
 
+    def means_of(self, y: np.ndarray) -> np.ndarray:
+        return np.bincount(self.codes, y, len(self.n)) / self.n.clip(1)
+
+    def variance_from(self, inner: "OneWay", y: np.ndarray) -> float:
+        """What a nested factor adds to the sampling variance of an average level's mean."""
+        ss = np.sum((inner.means_of(y)[inner.codes] - self.means_of(y)[self.codes]) ** 2)
+        return ss / max(inner.occupied - self.occupied, 1) * self.occupied / len(y)
+
     def by_row(self, effects: Array) -> Array:
         return effects.at[self.codes].get(**_VALID_CODES)
 

@@ -39,8 +39,9 @@ def log_peak_weights(name: str, order: Order, size: int, prior: Any = None) -> n
     if order != "unimodal":
         return np.zeros(size)
     parameters = {key: fit_shape(name, value, (size,)) for key, value in (vars(prior) if prior else {}).items()}
+    exchangeable = special.betaln(np.arange(size) + 1, size - np.arange(size))
     if all(np.ptp(value) == 0 for value in parameters.values()):
-        return special.betaln(np.arange(size) + 1, size - np.arange(size))
+        return exchangeable
     if isinstance(prior, dist.Normal):
         elements = [stats.norm(mean, sd) for mean, sd in zip(*parameters.values(), strict=True)]
     else:
@@ -50,7 +51,9 @@ def log_peak_weights(name: str, order: Order, size: int, prior: Any = None) -> n
         ]
     with np.errstate(all="ignore"):
         log_masses = _log_masses(elements)
-    if not np.isfinite(log_masses).all() or np.any(parameters.get("rate", 1) <= 0):
+        unevenness = np.ptp(log_masses + exchangeable)
+    # Past this, the weights would put equal mass on regions so far apart that no chain could cross between them.
+    if not unevenness < np.log(1e5) or np.any(parameters.get("rate", 1) <= 0):
         raise ValueError(
             f"`priors[{name!r}]` is improper, or all but rules out a peak at some position, so the peak cannot be "
             f"equally likely anywhere. Give all elements the same prior, or name the peak."

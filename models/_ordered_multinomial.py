@@ -63,5 +63,5 @@ def ordered_multinomial(counts: Any, order: str | int | None = None, *, priors: 
         },
         observed={"counts": counts},
         dims={"p": ("cell",), "counts": ("cell",)},
-        coords={"cell": _inputs.positions(labels, size)},
+        coords={"cell": _inputs.positions("counts", labels, size, order)},
     )

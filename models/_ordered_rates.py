@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, dist
-from jgibbs.models._inputs import column, numbers, positions, require
+from jgibbs.models._inputs import column, numbers, positions, require, require_aligned
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
 from jgibbs.models._scatter import scatter_variance
@@ -42,6 +42,7 @@ def ordered_rates(events: Any, exposure: Any, order: str | int | None = None, *,
         priors: On `theta`, a `Gamma` or `Exponential`. The default is a `Gamma` of shape 1/2 whose mean is the
             overall rate.
     """
+    require_aligned(events=events, exposure=exposure)
     labels, events = events, column("events", events)
     size, seen, exposure = len(events), ~np.isnan(events), numbers("exposure", exposure)
     exposure = column("exposure", exposure if exposure.ndim else np.full(size, exposure), size)
@@ -68,5 +69,5 @@ def ordered_rates(events: Any, exposure: Any, order: str | int | None = None, *,
         data={"shape": shape, "rate": rate, "peak_weights": {"theta": log_peak_weights("theta", order, size, prior)}},
         observed={"events": events, "exposure": exposure},
         dims=dict.fromkeys(("theta", "events", "exposure"), ("position",)),
-        coords={"position": positions(labels, size)},
+        coords={"position": positions("events", labels, size, order)},
     )

@@ -42,7 +42,7 @@ def fit_shape(name: str, parameter: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def improper(name: str, reason: str, remedy: str) -> ValueError:
-    return ValueError(f"`priors[{name!r}]` makes the posterior improper: {reason}. {remedy}.")
+    return ValueError(f"`priors[{name!r}]` (yours or the default) makes the posterior improper: {reason}. {remedy}.")
 
 
 class Location(NamedTuple):
@@ -137,7 +137,7 @@ class Variance(NamedTuple):
 
         `informative` is the number of observations less the number of means with flat priors.
         """
-        if np.any((self.scale == 0) & (ss == 0)):
+        if np.any((self.scale == 0) & (ss == 0) & (self.shape + df / 2 >= 0)):
             reason = "the data leave no residual variation, so the mass piles up at 0"
             raise improper(name, reason, "Use an InverseGamma with a positive shape and scale")
         self.check_tail(name, informative, "observations")
@@ -153,11 +153,16 @@ class Variance(NamedTuple):
             raise improper(name, reason, "Use an InverseGamma with a positive scale, or Flat()")
         self.check_tail(name, informative, "groups")
         self._warn_if_swamping(name, informative, ss)
+        if informative <= 0 and self.shape < 1:
+            warn(f"There are too few groups to say anything about `{name}`: its posterior is its vague prior.")
 
     def check_tail(self, name: str, informative: Any, units: str) -> None:
         if np.any(self.shape + informative / 2 <= 0):
             reason = f"there are too few {units} to rule out an infinite variance"
-            raise improper(name, reason, "Use an InverseGamma with a positive shape and scale")
+            shape = max(-np.min(informative) / 2, 0)
+            raise improper(
+                name, reason, f"Use an InverseGamma with a shape above {shape:g}, or Normal priors on the means"
+            )
 
     def _warn_if_swamping(self, name: str, df: Any, ss: Any) -> None:
         # A shape under 1 marks a prior as meant to be vague; a scale in the wrong units defeats that.

@@ -15,7 +15,7 @@ from jgibbs.models._inputs import code_labels, group_statistics, response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, improper
 from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._student import check_df, error_weights
+from jgibbs.models._student import check_df, collapses, error_weights
 
 
 def _residuals(state: State, data: Data) -> Array:
@@ -145,6 +145,8 @@ def two_way_layout(
     )
     fit, misfit, _ = least_squares(indicators * cells.n[:, None] ** 0.5, (cells.mean - cells.grand_mean) * cells.n**0.5)
     rss, residual_df, variance = misfit + cells.ss.sum(), cells.total - sum(shape) + 1, cells.total_ss / cells.total
+    if df and collapses(indicators[cells.codes], y[seen], df):
+        rss = 0.0
     if variance == 0 and not {"alpha", "beta"} <= set(priors or {}):
         raise ValueError("`y` is constant, so it gives the default priors no scale. Give `priors` for all variables.")
     spread = 2.5 * variance**0.5 or 1

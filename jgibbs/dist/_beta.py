@@ -48,7 +48,8 @@ class Dirichlet(Distribution):
     _event_ndim = 1
 
     def __init__(self, alpha: Any) -> None:
-        self.alpha = self._parameter("alpha", alpha, "positive and finite", ndim=1)
+        self.alpha = self._parameter("alpha", alpha, "positive and finite")
+        self.alpha = self.alpha if self.alpha.ndim else self.alpha[None]  # as a prior, it serves every cell
 
     def _batch_shape(self) -> Shape:
         return self.alpha.shape[:-1]

@@ -130,7 +130,10 @@ def test_beta_at_any_shapes_on_any_interval(a, b, first, log_width):
 
     centre, spread = np.log(max(a, 1) / max(b, 1)), min((1 / a + 1 / b) ** 0.5, 0.7)
     assume(centre + spread * first < 12)  # closer to 1, an interval holds too few floats
-    to_t = lambda x: mpmath.log(x) - mpmath.log1p(-x)  # noqa: E731
+
+    def to_t(x):
+        return mpmath.log(x) - mpmath.log1p(-x)
+
     check_interval(dist.Beta(a, b), log_height, special.expit, to_t, centre, spread, first, 10**log_width)
 
 

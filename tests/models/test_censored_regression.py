@@ -13,6 +13,7 @@ inf = np.inf
 X = np.array([-1.5, -1, 0, 0.3, 1, -2, -0.5, 1.5, 2, 0.5, -0.2, np.nan])
 LOWER = np.array([-1.2, -0.4, 0.3, 4.0, 1.1, -inf, -inf, 1.0, 2.5, 0, -1, np.nan])
 UPPER = np.array([-1.2, -0.4, 0.3, 4.0, 1.1, -1.0, 0.0, inf, inf, 1, 0, np.nan])
+TIED = [5] * 40 + [4, 6, 6, 7, 3, 4, 6, 4]
 
 
 def fit(model, key=0):
@@ -47,6 +48,16 @@ def test_with_no_censoring_it_is_least_squares():
 
 
 @pytest.mark.slow
+def test_it_mixes_with_95_of_100_responses_censored():
+    x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    limit = np.sort(y := 1 + x + noise)[5]
+    idata = jg.sample(
+        0, censored_regression(np.minimum(y, limit), np.where(y < limit, y, inf), x), chains=256, draws=500
+    )
+    assert jg.summary(idata)["ess"].min() > 256 * 500 / 15
+
+
+@pytest.mark.slow
 def test_the_defaults_follow_the_units():
     plain, moved = (
         fit(censored_regression(LOWER, UPPER, X)),
@@ -62,6 +73,8 @@ def test_the_defaults_follow_the_units():
         ({"upper": np.where(np.isinf(UPPER), np.nan, UPPER)}, "`upper` must be inf for an open end"),
         ({"X": np.column_stack([X, 2 * X, X**2])}, r"`X` has collinear columns, \['x1', 'x2'\]"),
         ({"X": np.column_stack([X, np.ones(12)])}, r"collinear columns, \['intercept', 'x2'\]"),
+        ({"X": X + 1e9, "priors": {"beta": dist.Normal(0, 1e12)}}, "too nearly collinear for floats"),
+        ({"lower": TIED, "upper": TIED, "X": None, "df": 4, "priors": {"sigma2": dist.InverseGamma(0, 0)}}, "improper"),
         ({"X": X[:5]}, "`X` must have one row for each of the 12"),
         ({"X": X[::-1]}, "`X` must be finite wherever there is a response"),
         ({"lower": np.ones(12), "upper": np.full(12, inf), "X": None}, "wholly censored"),

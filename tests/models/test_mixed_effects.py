@@ -60,6 +60,14 @@ def test_well_determined_nested_levels_do_not_pin_the_outer_ones_down():
     assert jg.summary(idata)["ess"].min() > 64 * 400 / 4
 
 
+def test_the_default_prior_of_an_outer_factor_does_not_shrink_with_the_noise():
+    generator, inner = np.random.default_rng(3), np.arange(96) // 3
+    levels, noise = 2 * generator.normal(size=32)[inner], generator.normal(size=96)
+    models = [mixed_effects(levels + sd * noise, {"a": inner // 4, "b": inner}) for sd in (0.1, 0.001)]
+    first, second = (model.data["variance_priors"]["a"].scale for model in models)
+    assert first == pytest.approx(second, rel=0.05)
+
+
 def test_no_array_is_as_large_as_rows_by_levels():
     generator, rows = np.random.default_rng(0), 20_000
     groups = {"a": generator.integers(0, 2000, rows), "b": generator.integers(0, 1000, rows)}

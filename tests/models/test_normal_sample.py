@@ -30,7 +30,7 @@ def test_a_vague_prior_that_swamps_the_data_gets_a_warning():
 
 @pytest.mark.parametrize(("y", "priors"), [([0.1] * 3, None), ([5.0], None), ([1, 2, 3], {"sigma2": dist.Flat()})])
 def test_improper_posteriors_are_refused(y, priors):
-    with pytest.raises(ValueError, match=r"`priors\['sigma2'\]` makes the posterior improper"):
+    with pytest.raises(ValueError, match=r"`priors\['sigma2'\]` .* makes the posterior improper"):
         normal_sample(y, priors=priors)
 
 

@@ -35,8 +35,8 @@ def peak_shares(x):
 
 
 def test_the_prior_mass_of_a_peak_for_two_unlike_normals():
-    masses = np.exp(-log_peak_weights("x", "unimodal", 2, dist.Normal([0, 8], [1, 1.5])))
-    np.testing.assert_allclose(masses, stats.norm.cdf(np.array([-8, 8]) / 3.25**0.5), rtol=1e-4)
+    masses = np.exp(-log_peak_weights("x", "unimodal", 2, dist.Normal([0, 6], [1, 1.5])))
+    np.testing.assert_allclose(masses, stats.norm.cdf(np.array([-6, 6]) / 3.25**0.5), rtol=1e-4)
 
 
 @slow
@@ -162,6 +162,12 @@ def test_a_group_with_no_variation_gets_a_warning():
         (lambda: ordered_multinomial([1, 2], True), "`order` must be None"),
         (lambda: normal_means([1, 2, 4, 7], [0, 0, 1, 1], priors={"tau2": dist.InverseGamma(0, 0)}), "improper"),
         (lambda: normal_means([1, 2, 4], [0, 0, 1], priors={"sigma2": dist.InverseGamma(0, 0)}), "improper"),
+        (lambda: ordered_multinomial(pd.Series([1, 2, 2, 3]).value_counts(), "decreasing"), "its index is not sorted"),
+        (lambda: ordered_rates(pd.Series([1, 2]), pd.Series([3, 4], [1, 0])), "the same index in different orders"),
+        (
+            lambda: ordered_rates([0, 0, 0], 1, "unimodal", priors={"theta": dist.Gamma(100, [4, 2, 1])}),
+            "all but rules out",
+        ),
         (lambda: shifted_exponential([1, -2], [0, 0]), "`y` must be positive"),
     ],
 )

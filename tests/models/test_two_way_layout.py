@@ -49,3 +49,10 @@ def test_unbalanced_cells_against_a_random_walk(df, orders):
 def test_mistakes_are_named(changes, message):
     with pytest.raises(ValueError, match=message):
         two_way_layout(**{"y": Y, "row": ROW, "column": COLUMN} | changes)
+
+
+def test_t_errors_that_could_fit_nearly_all_cells_exactly_get_a_proper_prior():
+    row, column = np.divmod(np.arange(20), 5)
+    with pytest.warns(jg.SamplingWarning, match="leans on the default prior"):
+        model = two_way_layout(row + column + np.isin(np.arange(20), [3, 11]), row, column, df=3)
+    assert model.data["sigma2_prior"].scale > 0

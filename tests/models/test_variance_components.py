@@ -52,8 +52,13 @@ def test_the_defaults_follow_the_units():
     ],
 )
 def test_improper_posteriors_are_refused(y, group, priors, name):
-    with pytest.raises(ValueError, match=rf"`priors\['{name}'\]` makes the posterior improper"):
+    with pytest.raises(ValueError, match=rf"`priors\['{name}'\]` .* makes the posterior improper"):
         variance_components(y, group, priors=priors)
+
+
+def test_a_single_group_gets_a_warning():
+    with pytest.warns(jg.SamplingWarning, match="too few groups to say anything about `sigma2_between`"):
+        variance_components([1, 2, 4], [0, 0, 0])
 
 
 def test_groups_of_one_get_a_warning():
