@@ -1,6 +1,10 @@
 """Gibbs sampling in JAX, thousands of chains at a time."""
 
-from jgibbs import datasets, diagnostics, dist, starts
+from jgibbs import calibration, datasets, diagnostics, dist, plots, starts
+from jgibbs._analysis.check import check
+from jgibbs._analysis.density import density
+from jgibbs._analysis.predict import log_likelihood, predict
+from jgibbs._analysis.questions import interval, probability, with_derived
 from jgibbs._core.inequalities import constrained_normal
 from jgibbs._core.kernel import compose, gibbs
 from jgibbs._core.metropolis import metropolis
@@ -20,18 +24,27 @@ __all__ = [
     "Model",
     "SamplingWarning",
     "__version__",
+    "calibration",
+    "check",
     "compose",
     "constrained_normal",
     "datasets",
+    "density",
     "diagnostics",
     "dist",
     "gibbs",
+    "interval",
+    "log_likelihood",
     "metropolis",
     "models",
     "ordered",
+    "plots",
+    "predict",
+    "probability",
     "run",
     "sample",
     "slice_sampler",
     "starts",
     "summary",
+    "with_derived",
 ]

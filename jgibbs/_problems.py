@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from numbers import Integral
+from numbers import Integral, Real
 from types import FrameType
 from typing import Any, TypeAlias
 
@@ -43,3 +43,9 @@ def check_order(name: str, order: Any, size: int | None = None) -> Order:
         f'`{name}` must be None, "increasing", "decreasing", "unimodal", or the position of the peak as an int; '
         f"got {order!r:.80}."
     )
+
+
+def check_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"`level` must be between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)

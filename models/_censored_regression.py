@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs, starts
-from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, representatives
+from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, log_mass, representatives
 from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
 from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_variance
-from jgibbs.models._student import check_df, collapses, error_weights
+from jgibbs.models._student import check_df, collapses, error_weights, errors
 
 # Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 _MOST_COEFFICIENTS_TO_JUMP = 50
@@ -68,16 +69,20 @@ def _density_given_weights(state: State, data: Data) -> Array:
 
 
 def log_density(state: State, data: Data) -> Array:
-    """With the censored responses, and the weights of t errors, integrated out."""
+    """With the censored responses integrated out."""
     if data["df"] is None:
         return _density_given_weights(state, data)
-    exact, errors = len(data["y"]), dist.StudentT(data["df"], 0, jnp.sqrt(state["sigma2"]))
-    fitted = _fitted(state, data)
-    below, above = data["lower"] - fitted[exact:], data["upper"] - fitted[exact:]
-    # The lower tail is the one that keeps its digits, and a finite stand-in keeps NaN out of the gradient.
-    ends = jnp.where(below > -above, jnp.stack([-above, -below]), jnp.stack([below, above]))
-    first, last = jnp.where(jnp.isinf(ends), 0, errors.cdf(jnp.where(jnp.isinf(ends), 0, ends)))
-    fit = errors.log_density(data["y"] - fitted[:exact]).sum() + jnp.log(last - first).sum()
+    prior = dist.Gamma(data["df"] / 2, data["df"] / 2).log_density(state["_weights"]).sum()
+    return _density_given_weights(state, data) + prior + jnp.log(state["_weights"][: len(data["y"])]).sum() / 2
+
+
+def marginal_density(state: State, data: Data) -> Array:
+    """With the weights of t errors integrated out too."""
+    if data["df"] is None:
+        return _density_given_weights(state, data)
+    exact, fitted, t = len(data["y"]), _fitted(state, data), errors(data["df"], 0, state["sigma2"])
+    censored = log_mass(t, data["lower"] - fitted[exact:], data["upper"] - fitted[exact:])
+    fit = t.log_density(data["y"] - fitted[:exact]).sum() + censored.sum()
     return fit + data["sigma2_prior"].log_density(state["sigma2"]) + data["beta_prior"].log_density(state["beta"])
 
 
@@ -107,6 +112,20 @@ def jump(key: Array, state: State, data: Data) -> State:
     proposed = {"beta": mode[:-1] + point[:-1] * growth, "sigma2": jnp.exp(mode[-1]) * growth**2}
     accept = (growth > 0) & (log_weight(state | proposed) - log_weight(state) > -dist.Exponential(1).sample(accept_key))
     return {name: jnp.where(accept, value, state[name]) for name, value in proposed.items()}
+
+
+def response(draw: State, rows: Data) -> dist.Distribution:
+    return errors(rows["df"], rows["X"] @ draw["beta"], draw["sigma2"])
+
+
+def log_likelihood(draw: State, rows: Data) -> State:
+    below, above = (rows[end] - rows["X"] @ draw["beta"] for end in ("lower", "upper"))
+    noise, missing = errors(rows["df"], 0, draw["sigma2"]), ~jnp.isfinite(below) & ~jnp.isfinite(above)
+    terms = jnp.where(rows["lower"] == rows["upper"], noise.log_density(below), log_mass(noise, below, above))
+    return {"y": jnp.where(missing, jnp.nan, terms)}
+
+
+_OBSERVATIONS = Observations(response)
 
 
 def init(key: Array, data: Data) -> State:
@@ -141,7 +160,7 @@ def censored_regression(
     """
     lower, upper, used = intervals(lower, upper)
     (X, names), df = design_matrix(X, used), check_df(df)
-    observed = {"lower": lower, "upper": upper, "X": X}
+    observed = {"y": np.where(lower == upper, lower, np.nan), "lower": lower, "upper": upper, "X": X}
     lower, upper, X = lower[used], upper[used], X[used]
 
     points = representatives(lower, upper)
@@ -180,6 +199,7 @@ def censored_regression(
         kernel=compose(*sweep, *[jump] * jumps),
         init=init,
         log_density=log_density,
+        marginal_density=marginal_density,
         data={
             "X": np.vstack([rows[:, :-1], X[~exact]]),
             "y": rows[:, -1],
@@ -193,11 +213,13 @@ def censored_regression(
             "beta_prior": beta_prior,
             "sigma2_prior": sigma2_prior,
         },
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=log_likelihood,
+        inputs=Rows(observed, covariates=names, constants={"df": df}),
         observed=observed,
         dims={
             "beta": ("coefficient",),
-            "lower": ("observation",),
-            "upper": ("observation",),
+            **dict.fromkeys(("y", "lower", "upper"), ("observation",)),
             "X": ("observation", "coefficient"),
         },
         coords={"coefficient": names},

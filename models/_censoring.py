@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jgibbs import dist
 from jgibbs.models._design import least_squares, null_space, unit_columns
 from jgibbs.models._inputs import column, require
 from jgibbs.models._priors import improper
@@ -27,6 +30,16 @@ def intervals(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def representatives(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The middle of each interval, or its only finite end."""
     return (np.where(np.isfinite(lower), lower, upper) + np.where(np.isfinite(upper), upper, lower)) / 2
+
+
+def log_mass(errors: dist.Distribution, below: Array, above: Array) -> Array:
+    """The log probability that a normal or t error, centred on 0, lies between the two."""
+    if isinstance(errors, dist.Normal):
+        return dist.Truncated(errors, below, above).log_mass()
+    # The lower tail is the one that keeps its digits, and a finite stand-in keeps NaN out of the gradient.
+    ends = jnp.where(below > -above, jnp.stack([-above, -below]), jnp.stack([below, above]))
+    first, last = jnp.where(jnp.isinf(ends), 0, errors.cdf(jnp.where(jnp.isinf(ends), 0, ends)))
+    return jnp.log(last - first)
 
 
 def _is_feasible(**constraints: np.ndarray) -> bool:

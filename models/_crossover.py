@@ -4,6 +4,7 @@ A subject's difference between periods has variance `2 sigma2_within`, and the s
 state holds those variances as the increasing vector `_variances`, and the three fixed effects as `_effects`.
 """
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jgibbs import Model, compose, dist, gibbs, ordered
 from jgibbs.models._design import collinear, least_squares
 from jgibbs.models._inputs import code_labels, response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual, improper
+from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_variance
 
 _EFFECTS = ("mu", "treatment_effect", "period_effect")
@@ -76,6 +78,59 @@ def derived(state: State, data: Data) -> State:
     within, pair = state["_variances"]
     spreads = {"sigma2_within": within, "sigma2_between": (pair - within) / 2, "sigma2_pair": pair}
     return dict(zip(_EFFECTS, state["_effects"], strict=True)) | spreads
+
+
+def _state_of(draw: State) -> State:
+    vectors = {"_effects": _EFFECTS, "_variances": ("sigma2_within", "sigma2_pair")}
+    return draw | {name: jnp.stack([draw[part] for part in parts]) for name, parts in vectors.items()}
+
+
+def _effect(position: int, draw: State, data: Data) -> dist.Normal:
+    joint = effects(_state_of(draw), data)
+    return dist.Normal(joint.mean[position], jnp.sqrt(jnp.linalg.inv(joint.precision)[position, position]))
+
+
+def _variance(position: int, draw: State, data: Data) -> dist.Truncated:
+    both, bounds = variances(_state_of(draw), data), [(0, draw["sigma2_pair"]), (draw["sigma2_within"], np.inf)]
+    return dist.Truncated(dist.InverseGamma(both.shape[position], both.scale[position]), *bounds[position])
+
+
+def _missing_given_observed(draw: State, data: Data) -> dist.Normal:
+    own = subjects(state := _state_of(draw), data)
+    mean = y_missing(state | {"_subjects": own.mean}, data).mean
+    return dist.Normal(mean, jnp.sqrt(draw["sigma2_within"] + own.sd[data["missing"] // 2] ** 2))
+
+
+_CONDITIONALS: Data = {
+    **{name: partial(_effect, position) for position, name in enumerate(_EFFECTS)},
+    "sigma2_within": partial(_variance, 0),
+    "sigma2_pair": partial(_variance, 1),
+}
+
+
+def _expected(draw: State, rows: Data) -> Array:
+    return (
+        draw["mu"]
+        + draw["treatment_effect"] * (0.5 - rows["treatment"])
+        + draw["period_effect"] * (0.5 - rows["period"])
+    )
+
+
+def predictive(key: Array, draw: State, rows: Data) -> State:
+    """Every subject is a new one from the population."""
+    subject_key, error_key = dist.split(key)
+    own = dist.Normal(0, jnp.sqrt(draw["sigma2_between"])).sample(subject_key, len(rows["y"]))[rows["subject"]]
+    return {"y": dist.Normal(_expected(draw, rows) + own, jnp.sqrt(draw["sigma2_within"])).sample(error_key)}
+
+
+def log_likelihood(draw: State, rows: Data) -> State:
+    """Of each response given the subject's other one, if that was observed."""
+    residuals, variance = rows["y"] - _expected(draw, rows), draw["sigma2_within"] + draw["sigma2_between"]
+    table = jnp.full((len(residuals), 2), jnp.nan).at[rows["subject"], rows["period"]].set(residuals)
+    other = table[rows["subject"], 1 - rows["period"]]
+    correlation = jnp.where(jnp.isnan(other), 0, draw["sigma2_between"] / variance)
+    given = dist.Normal(correlation * jnp.nan_to_num(other), jnp.sqrt(variance * (1 - correlation**2)))
+    return {"y": given.log_density(residuals)}
 
 
 def init(key: Array, data: Data) -> State:
@@ -179,6 +234,14 @@ def crossover(y: Any, subject: Any, period: Any, treatment: Any, *, priors: Prio
             "effects_prior": Vector(means, np.diag(precisions)),
             "variances_prior": Variance(*np.array([within, pair]).T),
         },
+        conditionals=_CONDITIONALS | ({"y_missing": _missing_given_observed} if len(missing) else {}),
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=Rows(
+            observed,
+            {"subject": np.zeros(0), "period": period_labels, "treatment": treatment_labels},
+            open_ended=("subject",),
+        ),
         observed=observed,
         dims=dict.fromkeys(observed, ("observation",)) | ({"y_missing": ("missing",)} if len(missing) else {}),
         coords={"missing": cell_labels[missing]},

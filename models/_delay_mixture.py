@@ -12,8 +12,10 @@ from jax import Array
 from jax.nn import sigmoid, softplus
 
 from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._delay_predictions import log_likelihood, predictive
 from jgibbs.models._inputs import Groups, column, group_statistics, require
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, fit_shape, improper, require_family
+from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
 from jgibbs.models._stretch import stretch_factor
 
@@ -59,10 +61,14 @@ def delayed(state: State, data: Data) -> dist.Bernoulli:
     return dist.Bernoulli(logits=_log_odds_of_delay(state, data))
 
 
+def _uncut_lam(state: State, data: Data) -> dist.Beta:
+    delays, prior = _delays(state).sum(), data["lam_prior"]
+    return dist.Beta(prior.a + delays, prior.b + data["at_risk"] - delays)
+
+
 def lam(key: Array, state: State, data: Data) -> State:
     """Metropolis with the uncut beta conditional as its proposal, which is accepted whenever it is in range."""
-    delays, prior = _delays(state).sum(), data["lam_prior"]
-    proposed = dist.Beta(prior.a + delays, prior.b + data["at_risk"] - delays).sample(key)
+    proposed = _uncut_lam(state, data).sample(key)
     return {"lam": jnp.where((proposed <= _LAM_RANGE[0]) | (proposed >= _LAM_RANGE[1]), state["lam"], proposed)}
 
 
@@ -130,6 +136,21 @@ def log_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"sigma_a": jnp.sqrt(state["sigma2_a"]), "sigma_obs": jnp.sqrt(state["sigma2_obs"])}
+
+
+def lam_given_delays(state: State, data: Data) -> dist.Truncated:
+    return dist.Truncated(_uncut_lam(state, data), *_LAM_RANGE)
+
+
+def nu(state: State, data: Data) -> dist.Normal:
+    return data["nu_prior"].given(
+        jnp.mean(state["a"] - state["beta"] * data["affected"]), len(data["n"]) / state["sigma2_a"]
+    )
+
+
+def beta(state: State, data: Data) -> dist.Normal:
+    count = data["affected"].sum()
+    return data["beta_prior"].given(data["affected"] @ (state["a"] - state["nu"]) / count, count / state["sigma2_a"])
 
 
 def init(key: Array, data: Data) -> State:
@@ -249,6 +270,15 @@ def delay_mixture(y: Any, subject: Any, affected: Any, *, priors: Priors = None)
             "sigma2_a_prior": between,
             "sigma2_obs_prior": within,
         },
+        conditionals={"lam": lam_given_delays, "nu": nu, "beta": beta},
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=Rows(
+            {**subjects.observed, "affected": affected},
+            {"subject": subjects.labels},
+            ("affected",),
+            open_ended=("subject",),
+        ),
         observed={**subjects.observed, "affected": affected},
         dims={"a": ("subject",), "affected": ("observation",), **subjects.observed_dims},
         coords={"subject": subjects.labels},

@@ -72,6 +72,22 @@ def log_density(state: State, data: Data) -> Array:
     return fit + data["Sigma_prior"].log_density(state["Sigma"]) + data["mu_prior"].log_density(state["mu"])
 
 
+def predictive(key: Array, draw: State, inputs: Data) -> State:
+    """Tables of the same sizes. Individuals beyond the outer limits are not counted."""
+    means = draw["mu"].reshape(-1, len(draw["Sigma"]))[inputs["table"]]
+    values = dist.MultivariateNormal(means, draw["Sigma"]).sample(key).T
+    cells = [jnp.searchsorted(axis, x) - 1 for axis, x in zip(inputs["limits"], values, strict=True)]
+    tables = jnp.zeros((draw["mu"].size // len(cells), *(len(axis) - 1 for axis in inputs["limits"])), int)
+    tables = tables.at[(inputs["table"], *cells)].add(1, mode="drop", wrap_negative_indices=False)
+    return {"counts": tables.reshape(draw["mu"].shape[:-1] + tables.shape[1:])}
+
+
+def log_likelihood(draw: State, inputs: Data) -> State:
+    """In one dimension. In more, a cell's probability has no closed form."""
+    individuals = dist.Normal(draw["mu"].ravel()[inputs["table"]], jnp.sqrt(draw["Sigma"][0, 0]))
+    return {"individual": dist.Truncated(individuals, inputs["lower"], inputs["upper"]).log_mass()}
+
+
 def init(key: Array, data: Data) -> State:
     level_key, step_key, size_key, shape_key = dist.split(key, 4)
     guess, links = data["guess"], data["links"]
@@ -194,6 +210,9 @@ def grouped_normal(counts: Any, edges: Any, order: Any = None, *, priors: Priors
             "mu_prior": mu_prior,
             "Sigma_prior": Sigma_prior,
         },
+        predictive=predictive,
+        log_likelihood=log_likelihood if dimensions == 1 else None,
+        inputs=lambda: {"table": table, "limits": tuple(limits), "lower": lower[0], "upper": upper[0]},
         observed={"counts": counts} | {f"edges_{j}": axis for j, axis in enumerate(limits)},
         dims={
             "mu": (*axes, "dimension"),

@@ -23,6 +23,7 @@ from jgibbs.models._priors import (
     default_residual,
     improper,
 )
+from jgibbs.models._rows import Observations, Rows, with_new_levels
 from jgibbs.models._scatter import scatter_variance
 from jgibbs.models._two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
 
@@ -157,6 +158,19 @@ def marginal_density(state: State, data: Data) -> Array:
     return log_density({**state, "theta": theta(state, data).mean}, data) - jnp.log(a * c - b * b).sum() / 2
 
 
+def response(draw: State, rows: Data) -> dist.Normal:
+    intercept, slope = draw["theta"][rows["subject"]].T
+    return dist.Normal(intercept + slope * rows["x"], jnp.sqrt(draw["sigma2"]))
+
+
+def new_subjects(key: Array, draw: State, rows: Data) -> State:
+    population = dist.MultivariateNormal(draw["mu"], draw["Sigma"])
+    return {"theta": with_new_levels(key, draw["theta"], population, rows["unseen"]["subject"])}
+
+
+_OBSERVATIONS = Observations(response, new_subjects)
+
+
 def init(key: Array, data: Data) -> State:
     mu_key, size_key, shape_key, sigma2_key = dist.split(key, 4)
     guess = data["guess"]
@@ -237,6 +251,9 @@ def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Mod
         marginal_density=marginal_density,
         data=lines
         | {"guess": guess, "mu_prior": mu_prior, "Sigma_prior": chosen["Sigma"], "sigma2_prior": sigma2_prior},
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=Rows({**subjects.observed, "x": x}, {"subject": subjects.labels}, ("x",), open_ended=("subject",)),
         observed={**subjects.observed, "x": x},
         dims={
             "mu": ("coefficient",),

@@ -21,6 +21,7 @@ from jgibbs.models._design import design_matrix, least_squares, null_space, requ
 from jgibbs.models._inputs import code_labels, response
 from jgibbs.models._one_way import OneWay, additive_fit
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._rows import Observations, Rows, with_new_levels
 from jgibbs.models._scatter import scatter_location, scatter_variance
 
 
@@ -58,6 +59,14 @@ class _Factor:
         means, score, ss = self._layout(data).summarise(self._rows(state, data))
         return {f"_means:{self}": means, f"_score:{self}": score, f"_ss:{self}": ss}
 
+    def variance_given_effects(self, state: State, data: Data) -> dist.InverseGamma:
+        effects = state[f"effect_{self.name}"]
+        return data["variance_priors"][self.name].given(len(effects), effects @ effects)
+
+    def effects_given_rest(self, state: State, data: Data) -> dist.Normal:
+        layout, population = self._layout(data), Location(0, 1 / state[f"sigma2_{self.name}"])
+        return population.given(layout.summarise(self._rows(state, data))[0], layout.n / state["sigma2"])
+
     def variance_density(self, state: State, data: Data) -> Array:
         variance, layout = state[f"sigma2_{self.name}"], self._layout(data)
         totals = variance + self._noise(state) / layout.sizes
@@ -93,6 +102,12 @@ def _sweep(factors: tuple[_Factor, ...]) -> Any:
     return compose(*steps, gibbs(sigma2=sigma2))
 
 
+@lru_cache(maxsize=64)
+def _conditionals(names: tuple[str, ...]) -> Data:
+    variances = {f"sigma2_{name}": _Factor(name).variance_given_effects for name in names}
+    return variances | {f"effect_{name}": _Factor(name).effects_given_rest for name in names}
+
+
 def log_density(state: State, data: Data) -> Array:
     effects = (
         prior.log_density(state[f"sigma2_{name}"], len(state[f"effect_{name}"]), jnp.sum(state[f"effect_{name}"] ** 2))
@@ -100,6 +115,27 @@ def log_density(state: State, data: Data) -> Array:
     )
     fit = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), _residual_ss(state, data))
     return fit + sum(effects) + data["beta_prior"].log_density(state["beta"])
+
+
+def beta(state: State, data: Data) -> dist.MultivariateNormal:
+    score, precision = _residuals(state, data) @ data["X"], data["X"].T @ data["X"]
+    return data["beta_prior"].given(state["beta"], score / state["sigma2"], precision / state["sigma2"])
+
+
+def observation(draw: State, rows: Data) -> dist.Normal:
+    effects = sum(draw[f"effect_{name}"][rows[name]] for name in rows["unseen"])
+    return dist.Normal(rows["X"] @ draw["beta"] + effects, jnp.sqrt(draw["sigma2"]))
+
+
+def new_levels(key: Array, draw: State, rows: Data) -> State:
+    effects = {}
+    for factor_key, (name, unseen) in zip(dist.split(key, len(rows["unseen"])), rows["unseen"].items(), strict=True):
+        population = dist.Normal(0, jnp.sqrt(draw[f"sigma2_{name}"]))
+        effects[f"effect_{name}"] = with_new_levels(factor_key, draw[f"effect_{name}"], population, unseen)
+    return effects
+
+
+_OBSERVATIONS = Observations(observation, new_levels)
 
 
 def init(key: Array, data: Data) -> State:
@@ -116,7 +152,7 @@ def init(key: Array, data: Data) -> State:
 def _factors(groups: Any, length: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     if not (isinstance(groups, Mapping) or hasattr(groups, "columns")) or not len(groups.keys()):
         raise TypeError(f"`groups` must be a dict from each factor's name to its labels; got {groups!r:.80}.")
-    taken = {"y", "X", "beta", "sigma2", "chain", "draw", "mode", "observation", "coefficient"}
+    taken = {"y", "X", "beta", "sigma2", "chain", "draw", "mode", "observation", "coefficient", "groups", "n", "unseen"}
     if unusable := [name for name in groups if not isinstance(name, str) or name in taken]:
         raise ValueError(f"`groups` must have text keys, other than {sorted(taken)}; rename {unusable}.")
     return {name: code_labels(f"groups[{name!r}]", groups[name], length) for name in groups}
@@ -184,6 +220,9 @@ def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) 
     ]
     variance = float(sigma2_prior.guess(df, rss))
     covariance = rough_covariance(X, variance + sum(between.values()), beta_prior.precision)
+    rows = Rows(
+        observed, {name: labels for name, (labels, _) in factors.items()}, covariates=names, open_ended=tuple(factors)
+    )
     return Model(
         name="mixed_effects",
         kernel=_sweep(tuple(steps)),
@@ -201,6 +240,10 @@ def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) 
             "sigma2_prior": sigma2_prior,
             "variance_priors": variance_priors,
         },
+        conditionals={"beta": beta, **_conditionals(tuple(factors))},
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=lambda groups=(), **new: rows(**dict(groups), **new),
         observed=observed,
         dims={
             "beta": ("coefficient",),

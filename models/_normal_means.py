@@ -14,6 +14,7 @@ from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import group_statistics
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
+from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
 from jgibbs.models._stretch import stretch_factor
 
@@ -67,6 +68,13 @@ def marginal_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"peak": jnp.argmax(state["theta"])}
+
+
+def response(draw: State, rows: Data) -> dist.Normal:
+    return dist.Normal(draw["theta"][rows["group"]], jnp.sqrt(draw["sigma2"])[rows["group"]])
+
+
+_OBSERVATIONS = Observations(response)
 
 
 def init(key: Array, data: Data) -> State:
@@ -147,6 +155,9 @@ def normal_means(
             "tau2_prior": tau2_prior,
             "sigma2_prior": sigma2_prior,
         },
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=Rows(groups.observed, {"group": groups.labels}),
         observed=groups.observed,
         dims={"theta": ("group",), "sigma2": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},

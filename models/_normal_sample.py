@@ -8,6 +8,7 @@ from jax import Array
 from jgibbs import Model, dist, gibbs
 from jgibbs.models._inputs import group_statistics
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose
+from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
 
 
@@ -26,6 +27,13 @@ def sigma2(state: State, data: Data) -> dist.InverseGamma:
 def log_density(state: State, data: Data) -> Array:
     fit = data["sigma2_prior"].log_density(state["sigma2"], data["n"], _sum_of_squares(state, data))
     return fit + data["mu_prior"].log_density(state["mu"])
+
+
+def response(draw: State, rows: Data) -> dist.Normal:
+    return dist.Normal(draw["mu"], jnp.sqrt(draw["sigma2"]))
+
+
+_OBSERVATIONS = Observations(response)
 
 
 def init(key: Array, data: Data) -> State:
@@ -64,6 +72,9 @@ def normal_sample(y: Any = None, *, n: Any = None, mean: Any = None, sd: Any = N
             "mu_prior": mu_prior,
             "sigma2_prior": sigma2_prior,
         },
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=Rows(sample.observed),
         observed=sample.observed,
         dims=sample.observed_dims,
     )

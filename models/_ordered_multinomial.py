@@ -4,10 +4,13 @@ A Dirichlet vector is a vector of independent gammas over its sum, and the two h
 move the gammas, `_weights`, which have no sum to keep.
 """
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jgibbs import Model, dist
 from jgibbs.models import _inputs
@@ -21,13 +24,46 @@ def weights(state: State, data: Data) -> dist.Gamma:
 
 
 def log_density(state: State, data: Data) -> Array:
-    """Of `p`."""
-    log_p = jnp.log(state["_weights"]) - jnp.log(state["_weights"].sum())
-    return jnp.sum((data["alpha"] - 1) * log_p) + log_peak_prior(state, data)
+    return weights(state, data).log_density(state["_weights"]).sum() + log_peak_prior(state, data)
 
 
 def derived(state: State, data: Data) -> State:
     return {"p": state["_weights"] / state["_weights"].sum(), "peak": jnp.argmax(state["_weights"])}
+
+
+def unordered_p(draw: State, data: Data) -> dist.Dirichlet:
+    return dist.Dirichlet(data["alpha"])
+
+
+def ordered_p(draw: State, data: Data) -> dist.Truncated:
+    """Each cell given the ratios among the others, and the peak: its odds against them stay between its neighbours'."""
+    p, position = draw["p"], jnp.arange(len(draw["p"]))
+    before, after = jnp.append(0, p[:-1]), jnp.append(p[1:], 0)
+    floor = jnp.maximum(before * (position <= draw["peak"]), after * (position >= draw["peak"]))
+    cap = jnp.where(position < draw["peak"], after, before)
+    upper = jnp.where(position == draw["peak"], 1, cap / (cap + 1 - p))
+    return dist.Truncated(dist.Beta(data["alpha"], data["alpha"].sum() - data["alpha"]), floor / (floor + 1 - p), upper)
+
+
+def predictive(key: Array, draw: State, inputs: Data) -> State:
+    def fill(left: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+        count = dist.Binomial(left, cell[1]).sample(cell[0])
+        return left - count, count
+
+    shares = jnp.minimum(draw["p"] / lax.cumsum(draw["p"], reverse=True), 1)
+    counts = lax.scan(fill, inputs["total"], (jax.random.split(key, len(shares)), shares))[1]
+    return {"counts": counts}
+
+
+def log_likelihood(draw: State, inputs: Data) -> State:
+    """The cells are not independent, but the individuals counted in them are."""
+    return {"individual": jnp.log(draw["p"])[inputs["cells"]]}
+
+
+def _sample_of(counts: np.ndarray, *, total: Any = None) -> Data:
+    if total is None:
+        return {"total": counts.sum(), "cells": np.repeat(np.arange(len(counts)), counts.astype(int))}
+    return {"total": _inputs.counts("total", _inputs.scalar("total", total))}
 
 
 def init(key: Array, data: Data) -> State:
@@ -61,6 +97,10 @@ def ordered_multinomial(counts: Any, order: str | int | None = None, *, priors: 
             "alpha": alpha + counts,
             "peak_weights": {"_weights": log_peak_weights("p", order, size, dist.Gamma(alpha, 1))},
         },
+        conditionals={"p": unordered_p if order is None else ordered_p},
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=partial(_sample_of, counts),
         observed={"counts": counts},
         dims={"p": ("cell",), "counts": ("cell",)},
         coords={"cell": _inputs.positions("counts", labels, size, order)},

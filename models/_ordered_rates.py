@@ -5,11 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln, xlogy
 
 from jgibbs import Model, dist
 from jgibbs.models._inputs import column, numbers, positions, require, require_aligned
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
+from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_variance
 
 
@@ -23,6 +25,19 @@ def log_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"peak": jnp.argmax(state["theta"])}
+
+
+def _expected(draw: State, rows: Data) -> Array:
+    return draw["theta"][rows["position"]] * jnp.nan_to_num(rows["exposure"])
+
+
+def predictive(key: Array, draw: State, rows: Data) -> State:
+    # With this many trials a binomial is a Poisson, to rounding.
+    return {"events": dist.Binomial(2**52, _expected(draw, rows) / 2**52).sample(key)}
+
+
+def log_likelihood(draw: State, rows: Data) -> State:
+    return {"events": xlogy(rows["y"], _expected(draw, rows)) - _expected(draw, rows) - gammaln(rows["y"] + 1)}
 
 
 def init(key: Array, data: Data) -> State:
@@ -52,6 +67,7 @@ def ordered_rates(events: Any, exposure: Any, order: str | int | None = None, *,
     if not exposure[seen].any():
         raise ValueError("`exposure` is 0 wherever `events` is observed: there are no data.")
     order = check_order("order", order, size)
+    labels = positions("events", labels, size, order)
     prior = choose(priors, theta=dist.Gamma(0.5, 0.5 * exposure[seen].sum() / max(events[seen].sum(), 0.5)))["theta"]
     require_family("theta", prior, dist.Gamma, dist.Exponential)
     shape = fit_shape("theta", getattr(prior, "shape", 1), (size,)) + np.where(seen, events, 0)
@@ -67,7 +83,10 @@ def ordered_rates(events: Any, exposure: Any, order: str | int | None = None, *,
         search_modes=False,
         derived=derived if order == "unimodal" else None,
         data={"shape": shape, "rate": rate, "peak_weights": {"theta": log_peak_weights("theta", order, size, prior)}},
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=Rows({"y": events, "exposure": exposure, "position": labels}, {"position": labels}, ("exposure",)),
         observed={"events": events, "exposure": exposure},
         dims=dict.fromkeys(("theta", "events", "exposure"), ("position",)),
-        coords={"position": positions("events", labels, size, order)},
+        coords={"position": labels},
     )

@@ -13,40 +13,49 @@ from jax.scipy.special import logit, xlogy
 
 from jgibbs import Model, compose, dist, slice_sampler
 from jgibbs._problems import warn
-from jgibbs.models._inputs import counts, require, scalar
+from jgibbs.models._inputs import counts, numbers, require, scalar
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
 
 
-def _log_odds(state: State) -> Array:
-    """The stored log odds, while they match: a prevalence that has rounded to 0 or 1 cannot recall them."""
-    stored = state.get("_log_odds", 0.0)
-    matches = jnp.isclose(sigmoid(stored), state["prevalence"], rtol=1e-12, atol=1e-300)
-    return jnp.where(matches & ("_log_odds" in state), stored, logit(state["prevalence"]))
-
-
-def _log_posterior(log_odds: Array, data: Data, jacobian: bool) -> Array:
-    p, q = sigmoid(log_odds), sigmoid(-log_odds)
-    positive = p * data["sensitivity"] + q * (1 - data["specificity"])
-    negative = p * (1 - data["sensitivity"]) + q * data["specificity"]
-    a, b = (data[name] - (0 if jacobian else 1) for name in "ab")
-    prior = (a + b) * log_sigmoid(log_odds) - b * log_odds
-    return prior + xlogy(data["positives"], positive) + xlogy(data["negatives"], negative)
-
-
-def log_odds_density(state: State, data: Data) -> Array:
-    return _log_posterior(state["_log_odds"], data, jacobian=True)
+def _positive_share(p: Array, q: Array, data: Data) -> Array:
+    return p * data["sensitivity"] + q * (1 - data["specificity"])
 
 
 def log_density(state: State, data: Data) -> Array:
-    return _log_posterior(_log_odds(state), data, jacobian=False)
+    """Of the log odds."""
+    log_odds = state["_log_odds"]
+    p, q = sigmoid(log_odds), sigmoid(-log_odds)
+    prior = (data["a"] + data["b"]) * log_sigmoid(log_odds) - data["b"] * log_odds
+    negative = p * (1 - data["sensitivity"]) + q * data["specificity"]
+    return prior + xlogy(data["positives"], _positive_share(p, q, data)) + xlogy(data["negatives"], negative)
+
+
+def prevalence_density(state: State, data: Data) -> Array:
+    p = state["prevalence"]
+    return log_density({"_log_odds": logit(p)}, data) - jnp.log(p * (1 - p))
 
 
 def to_log_odds(key: Array, state: State, data: Data) -> State:
-    return {"_log_odds": _log_odds(state)}
+    """Keep the stored log odds while they match: a prevalence that has rounded to 0 or 1 cannot recall them."""
+    stored = state.get("_log_odds", 0.0)
+    matches = jnp.isclose(sigmoid(stored), state["prevalence"], rtol=1e-12, atol=1e-300)
+    return {"_log_odds": jnp.where(matches, stored, logit(state["prevalence"]))}
 
 
 def from_log_odds(key: Array, state: State, data: Data) -> State:
     return {"prevalence": sigmoid(state["_log_odds"])}
+
+
+def _positives(draw: State, inputs: Data) -> dist.Binomial:
+    return dist.Binomial(inputs["tested"], _positive_share(draw["prevalence"], 1 - draw["prevalence"], inputs))
+
+
+def predictive(key: Array, draw: State, inputs: Data) -> State:
+    return {"positives": _positives(draw, inputs).sample(key)}
+
+
+def log_likelihood(draw: State, inputs: Data) -> State:
+    return {"positives": _positives(draw, inputs).log_density(inputs["positives"])}
 
 
 def init(key: Array, data: Data) -> State:
@@ -78,15 +87,23 @@ def prevalence(positives: Any, tested: Any, sensitivity: Any, specificity: Any, 
     a, b = (1, 1) if isinstance(prior, dist.Flat) else (prior.a, prior.b)
     return Model(
         name="prevalence",
-        kernel=compose(to_log_odds, slice_sampler("_log_odds", log_odds_density), from_log_odds),
+        kernel=compose(to_log_odds, slice_sampler("_log_odds", log_density), from_log_odds),
         init=init,
         log_density=log_density,
+        marginal_density=prevalence_density,
         support={"prevalence": "unit_interval"},
         data={
             "positives": positives,
             "negatives": tested - positives,
             "a": fit_shape("prevalence", a, ()),
             "b": fit_shape("prevalence", b, ()),
+            **accuracy,
+        },
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=lambda tested=tested: {
+            "tested": counts("tested", numbers("tested", tested)),
+            "positives": positives,
             **accuracy,
         },
         observed={"positives": positives, "tested": tested},

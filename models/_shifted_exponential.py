@@ -20,6 +20,7 @@ from jgibbs.models._priors import (
     improper,
     require_family,
 )
+from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_variance
 
 
@@ -44,6 +45,16 @@ def log_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"peak": jnp.argmax(state["theta"])}
+
+
+def predictive(key: Array, draw: State, rows: Data) -> State:
+    return {"y": draw["theta"][rows["group"]] + dist.Exponential(1 / draw["sigma"][rows["group"]]).sample(key)}
+
+
+def log_likelihood(draw: State, rows: Data) -> State:
+    return {
+        "y": dist.Exponential(1 / draw["sigma"][rows["group"]]).log_density(rows["y"] - draw["theta"][rows["group"]])
+    }
 
 
 def init(key: Array, data: Data) -> State:
@@ -97,6 +108,9 @@ def shifted_exponential(y: Any, group: Any, order: str | int | None = None, *, p
             "sigma_prior": sigma_prior,
             "peak_weights": {"theta": log_peak_weights("theta", order, size, chosen["theta"])},
         },
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+        inputs=Rows(groups.observed, {"group": groups.labels}),
         observed=groups.observed,
         dims={"theta": ("group",), "sigma": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},

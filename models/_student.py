@@ -19,6 +19,10 @@ def check_df(df: Any) -> float | None:
     return float(df)
 
 
+def errors(df: Array | None, location: Any, sigma2: Array) -> dist.Distribution:
+    return dist.Normal(location, sigma2**0.5) if df is None else dist.StudentT(df, location, sigma2**0.5)
+
+
 def error_weights(df: Array, residual: Array, sigma2: Array) -> dist.Gamma:
     return dist.Gamma((df + 1) / 2, (df + residual**2 / sigma2) / 2)
 

@@ -14,8 +14,9 @@ from jgibbs.models._design import least_squares
 from jgibbs.models._inputs import code_labels, group_statistics, response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, improper
+from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._student import check_df, collapses, error_weights
+from jgibbs.models._student import check_df, collapses, error_weights, errors
 
 
 def _residuals(state: State, data: Data) -> Array:
@@ -63,10 +64,8 @@ def weights(state: State, data: Data) -> dist.Gamma:
 
 def log_density(state: State, data: Data) -> Array:
     """With the weights of t errors integrated out."""
-    sd = jnp.sqrt(state["sigma2"])
-    errors = dist.Normal(0, sd) if data["df"] is None else dist.StudentT(data["df"], 0, sd)
     return (
-        jnp.sum(data["count"] * errors.log_density(_residuals(state, data)))
+        jnp.sum(data["count"] * errors(data["df"], 0, state["sigma2"]).log_density(_residuals(state, data)))
         + data["sigma2_prior"].log_density(state["sigma2"], 0, data["ss"])
         + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("alpha", "beta"))
         + log_peak_prior(state, data)
@@ -75,6 +74,13 @@ def log_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"row_peak": jnp.argmax(state["alpha"]), "column_peak": jnp.argmax(state["beta"])}
+
+
+def observation(draw: State, rows: Data) -> dist.Distribution:
+    return errors(rows["df"], draw["alpha"][rows["row"]] + draw["beta"][rows["column"]], draw["sigma2"])
+
+
+_OBSERVATIONS = Observations(observation)
 
 
 def init(key: Array, data: Data) -> State:
@@ -193,6 +199,9 @@ def two_way_layout(
             "beta_prior": effects["beta"],
             "sigma2_prior": sigma2_prior,
         },
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=Rows(observed, {"row": row_labels, "column": column_labels}, constants={"df": df}),
         observed=observed,
         dims={"alpha": ("row",), "beta": ("column",), **dict.fromkeys(observed, ("observation",))},
         coords={"row": row_labels, "column": column_labels},

@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
 from jgibbs.models._inputs import Groups, group_statistics
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual
+from jgibbs.models._rows import Observations, Rows, with_new_levels
 from jgibbs.models._scatter import scatter_location, scatter_variance
 
 
@@ -53,12 +54,18 @@ def theta(state: State, data: Data) -> dist.Normal:
     return population.given(data["mean"], data["n"] / state["sigma2_within"])
 
 
+def _within_ss(state: State, data: Data) -> Array:
+    return data["ss"] + jnp.sum(data["n"] * (data["mean"] - state["theta"]) ** 2)
+
+
+def _between_ss(state: State) -> Array:
+    return jnp.sum((state["theta"] - state["mu"]) ** 2)
+
+
 def log_density(state: State, data: Data) -> Array:
-    within_ss = data["ss"] + jnp.sum(data["n"] * (data["mean"] - state["theta"]) ** 2)
-    between_ss = jnp.sum((state["theta"] - state["mu"]) ** 2)
     return (
-        data["within_prior"].log_density(state["sigma2_within"], data["total"], within_ss)
-        + data["between_prior"].log_density(state["sigma2_between"], len(data["n"]), between_ss)
+        data["within_prior"].log_density(state["sigma2_within"], data["total"], _within_ss(state, data))
+        + data["between_prior"].log_density(state["sigma2_between"], len(data["n"]), _between_ss(state))
         + data["mu_prior"].log_density(state["mu"])
     )
 
@@ -71,6 +78,26 @@ def marginal_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"icc": state["variance_ratio"] / (1 + state["variance_ratio"])}
+
+
+def sigma2_between(state: State, data: Data) -> dist.InverseGamma:
+    return data["between_prior"].given(len(data["n"]), _between_ss(state))
+
+
+def sigma2_within(state: State, data: Data) -> dist.InverseGamma:
+    return data["within_prior"].given(data["total"], _within_ss(state, data))
+
+
+def response(draw: State, rows: Data) -> dist.Normal:
+    return dist.Normal(draw["theta"][rows["group"]], jnp.sqrt(draw["sigma2_within"]))
+
+
+def new_groups(key: Array, draw: State, rows: Data) -> State:
+    population = dist.Normal(draw["mu"], jnp.sqrt(draw["sigma2_between"]))
+    return {"theta": with_new_levels(key, draw["theta"], population, rows["unseen"]["group"])}
+
+
+_OBSERVATIONS = Observations(response, new_groups)
 
 
 def init(key: Array, data: Data) -> State:
@@ -151,6 +178,10 @@ def variance_components(
             "between_prior": between,
             "within_prior": within,
         },
+        conditionals={"sigma2_between": sigma2_between, "sigma2_within": sigma2_within},
+        predictive=_OBSERVATIONS.predictive,
+        log_likelihood=_OBSERVATIONS.log_likelihood,
+        inputs=Rows(groups.observed, {"group": groups.labels}, open_ended=("group",)),
         observed=groups.observed,
         dims={"theta": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},

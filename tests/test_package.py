@@ -11,7 +11,14 @@ import jgibbs as jg
 
 ROOT = Path(__file__).parents[1]
 # A layer may import itself and those above it in this list.
-LAYERS = [{"_problems", "_version", "datasets"}, {"dist"}, {"_core"}, {"starts", "diagnostics"}, {"_workflow"}]
+LAYERS = [
+    {"_problems", "_version", "datasets"},
+    {"dist"},
+    {"_core"},
+    {"starts", "diagnostics"},
+    {"_analysis"},
+    {"_workflow", "calibration", "plots"},
+]
 
 
 def imports_of(path):
@@ -56,7 +63,7 @@ def test_a_fresh_process_can_choose_its_devices_and_sees_no_warning(tmp_path):
     code = """
 import sys, warnings
 import jax, jgibbs as jg
-assert not {"arviz", "optax", "pandas", "xarray"} & set(sys.modules), "imported too early"
+assert not {"arviz", "matplotlib", "optax", "pandas", "xarray"} & set(sys.modules), "imported too early"
 jax.config.update("jax_num_cpu_devices", 3)  # fails if any JAX operation has run
 with warnings.catch_warnings(record=True) as seen:
     warnings.simplefilter("default")

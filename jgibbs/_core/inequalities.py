@@ -40,6 +40,18 @@ class _InequalityBlock(GibbsBlock):
         x = jnp.asarray(state[self.name], float)
         return {self.name: jnp.where(_holds(lower, matrix, upper, x.ravel()), x, jnp.nan)}
 
+    def given_rest(self, state: State, data: Any) -> Truncated:
+        normal: Any = self.distribution(state, data)
+        x, (lower, matrix, upper) = state[self.name].ravel(), self._inequalities(state, data)
+        precision = normal.precision if normal.covariance is None else jnp.linalg.inv(normal.covariance)
+        first, last = _reach(lower, matrix @ x, upper, matrix.T)
+        mean, sd = x - precision @ (x - normal.mean) / jnp.diag(precision), jnp.diag(precision) ** -0.5
+        mean, sd, first, last = (part.reshape(state[self.name].shape) for part in (mean, sd, x + first, x + last))
+        return Truncated(Normal(mean, sd), first, last)
+
+    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+        return super().log_conditional(state, data, value.ravel())
+
     def update(self, key: Array, state: State, data: Any) -> State:
         normal, x = self.distribution(state, data), jnp.asarray(state[self.name], float).ravel()
         if not (isinstance(normal, MultivariateNormal) and normal._batch_shape() == () and len(normal.mean) == len(x)):
@@ -56,10 +68,7 @@ class _InequalityBlock(GibbsBlock):
 
         def slide(carry: tuple[Array, ...], line: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
             (shift, values), (index, direction, rates) = carry, line
-            # Rounding must not shut the vector out of its present place.
-            down, up = jnp.minimum(lower - values, 0) / rates, jnp.maximum(upper - values, 0) / rates
-            first = jnp.where(rates == 0, -jnp.inf, jnp.minimum(down, up)).max(initial=-jnp.inf)
-            last = jnp.where(rates == 0, jnp.inf, jnp.maximum(down, up)).min(initial=jnp.inf)
+            first, last = _reach(lower, values, upper, rates)
             step = Truncated(Normal(-jnp.sum((z + shift) * direction), 1), first, last).sample(fold(key, index))
             return (shift + step * direction, values + step * rates), None
 
@@ -68,6 +77,14 @@ class _InequalityBlock(GibbsBlock):
         # A vector outside has been put there by another block, and the NaN has that reported.
         moved = jnp.where(_holds(lower, matrix, upper, x), x + _linalg.matvec(root, shift), jnp.nan)
         return {self.name: moved.reshape(jnp.shape(state[self.name]))}
+
+
+def _reach(lower: Array, values: Array, upper: Array, rates: Array) -> tuple[Array, Array]:
+    """The range of steps within which `values`, changing at `rates`, stay in bounds."""
+    # Rounding must not shut the vector out of its present place.
+    down, up = jnp.minimum(lower - values, 0) / rates, jnp.maximum(upper - values, 0) / rates
+    first = jnp.where(rates == 0, -jnp.inf, jnp.minimum(down, up)).max(-1, initial=-jnp.inf)
+    return first, jnp.where(rates == 0, jnp.inf, jnp.maximum(down, up)).min(-1, initial=jnp.inf)
 
 
 def _holds(lower: Array, matrix: Array, upper: Array, x: Array) -> Array:

@@ -65,8 +65,18 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class GibbsBlock(Block):
+class VariableBlock(Block):
+    """A block that updates one variable, from a conditional density that it can state."""
+
     name: str
+
+    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+        """At `value`, up to a constant, wherever the block's constraints hold."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class GibbsBlock(VariableBlock):
     conditional: Conditional
 
     @property
@@ -81,6 +91,13 @@ class GibbsBlock(Block):
                 f"it returned {type(distribution).__name__}."
             )
         return distribution
+
+    def given_rest(self, state: State, data: Any) -> Distribution:
+        """A conditional of each element, with any constraints applied."""
+        return self.distribution(state, data)
+
+    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+        return self.distribution(state, data).log_density(value).sum()
 
     def update(self, key: Array, state: State, data: Any) -> State:
         distribution = self.distribution(state, data)

@@ -1,6 +1,6 @@
 """Which variables a kernel updates, with their shapes and supports, found by tracing and not by running."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -31,6 +31,10 @@ class Variable(NamedTuple):
 
 def variables_of(values: Mapping[str, Any]) -> tuple[Variable, ...]:
     return tuple(Variable(name, jnp.shape(value), jnp.asarray(value).dtype) for name, value in values.items())
+
+
+def shapes_of(variables: Iterable[Variable]) -> State:
+    return {v.name: jax.ShapeDtypeStruct(v.shape, v.dtype) for v in variables}
 
 
 @contextmanager

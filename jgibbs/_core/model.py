@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import KernelLike, LogDensity, State, compose
+from jgibbs._core.kernel import Conditional, KernelLike, LogDensity, State, compose
 from jgibbs.dist._base import is_known
 from jgibbs.dist._support import SupportLike, as_support
 
@@ -31,6 +31,13 @@ class Model:
         search_modes: Set it to False if neither density has modes worth finding. The chains then start
             straight from `init`.
         derived: `(state, data) -> dict` of further quantities to record and monitor.
+        conditionals: For `jgibbs.density`: further conditionals, for variables that the kernel updates in another
+            way. Each gives a distribution for each element given all else, and may read derived quantities.
+        predictive: For `jgibbs.predict`: `(key, draw, data) -> dict` of simulated observations, where `draw` holds
+            the stored variables.
+        log_likelihood: For `jgibbs.log_likelihood`: `(draw, data) -> dict` with a term for each observation.
+        inputs: `(**new_inputs) -> data` for those two, if they need other data than the kernel. With no arguments
+            it describes the observations.
         support: For each variable whose block does not tell, and for derived ones: "real", "positive",
             "unit_interval", "simplex", "positive_definite", "discrete" or `(lower, upper)`.
         dims: For each array variable or observed array, the names of its axes.
@@ -46,6 +53,10 @@ class Model:
     marginal_density: LogDensity | None = None
     search_modes: bool = True
     derived: Callable[[State, Any], Mapping[str, Any]] | None = None
+    conditionals: Mapping[str, Conditional] = field(default_factory=dict)
+    predictive: Callable[[Array, State, Any], Mapping[str, Any]] | None = None
+    log_likelihood: Callable[[State, Any], Mapping[str, Any]] | None = None
+    inputs: Callable[..., Any] | None = None
     support: Mapping[str, SupportLike] = field(default_factory=dict)
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     coords: Mapping[str, Any] = field(default_factory=dict)
@@ -53,9 +64,9 @@ class Model:
     name: str = "model"
 
     def __post_init__(self) -> None:
-        for name in ("log_density", "marginal_density", "derived"):
+        for name in ("log_density", "marginal_density", "derived", "predictive", "log_likelihood", "inputs"):
             if not (getattr(self, name) is None or callable(getattr(self, name))):
-                raise TypeError(f"`{name}` must be a function of (state, data); got {getattr(self, name)!r:.80}.")
+                raise TypeError(f"`{name}` must be a function; got {getattr(self, name)!r:.80}.")
         if not (callable(self.init) or (isinstance(self.init, Mapping) and self.init)):
             raise TypeError(
                 f"`init` must be a dict of starting values or a function (key, data) -> dict; got {self.init!r:.80}."

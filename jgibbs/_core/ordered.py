@@ -58,6 +58,15 @@ class _OrderedBlock(GibbsBlock):
         peaks: dict[Order, Any] = {"increasing": len(x) - 1, "decreasing": 0, "unimodal": jnp.argmax(x)}
         return peaks.get(self.order, self.order)
 
+    def given_rest(self, state: State, data: Any) -> Truncated:
+        (base, lower, upper), x = self._parts(state, data), state[self.name]
+        floor, cap = _room(x, _links(self._peak(x), len(x)))
+        return Truncated(base, jnp.maximum(lower, floor), jnp.minimum(upper, cap))
+
+    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+        peak = self._log_weights(data, len(value))[jnp.argmax(value)] if self.order == "unimodal" else 0
+        return super().log_conditional(state, data, value) + peak
+
     def update(self, key: Array, state: State, data: Any) -> State:
         base, lower, upper = self._parts(state, data)
         x = jnp.asarray(state[self.name], float)

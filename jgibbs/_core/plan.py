@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import Kernel, LogDensity, State, compose
-from jgibbs._core.layout import Variable, explain_missing, trace_sweep, variables_of
+from jgibbs._core.layout import Variable, explain_missing, shapes_of, trace_sweep, variables_of
 from jgibbs._core.model import Model
 from jgibbs.dist._random import as_key
 from jgibbs.dist._support import SupportLike
@@ -62,7 +62,7 @@ def _plan(
 ) -> Plan:
     data, values = jax.tree.unflatten(tree, shapes)
     given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
-    written = trace_sweep(kernel, _shapes(given), data)
+    written = trace_sweep(kernel, shapes_of(given), data)
     idle = [v.name for v in given if v.name not in {w.name for w in written}]
     if idle:
         raise ValueError(
@@ -77,8 +77,8 @@ def _plan(
     start = tuple(v for v in state if v.name in {g.name for g in given})
     derived: tuple[Variable, ...] = ()
     if derive:
-        with explain_missing("`derived`", _shapes(state), "check its spelling"):
-            derived = with_supports(_trace_dict("derived", derive, _shapes(state), data))
+        with explain_missing("`derived`", shapes_of(state), "check its spelling"):
+            derived = with_supports(_trace_dict("derived", derive, shapes_of(state), data))
     names = [v.name for v in state + derived]
     if len(set(names)) < len(names):
         raise ValueError(f"`derived` returns names that the state has too; rename them. Together: {names}.")
@@ -93,10 +93,6 @@ def _plan(
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
     return Plan(kernel, init, log_density, start_density, derive, start, state, derived, size)
-
-
-def _shapes(variables: tuple[Variable, ...]) -> State:
-    return {v.name: jax.ShapeDtypeStruct(v.shape, v.dtype) for v in variables}
 
 
 def _from_shapes(shapes: State) -> tuple[Variable, ...]:
@@ -120,7 +116,7 @@ def _check_density(
     argument: str, density: LogDensity | None, variables: tuple[Variable, ...], data: Any, remedy: str
 ) -> None:
     if density:
-        with explain_missing(f"`{argument}`", _shapes(variables), remedy):
-            result = jax.eval_shape(lambda *arguments: jnp.asarray(density(*arguments)), _shapes(variables), data)
+        with explain_missing(f"`{argument}`", shapes_of(variables), remedy):
+            result = jax.eval_shape(lambda *arguments: jnp.asarray(density(*arguments)), shapes_of(variables), data)
         if result.shape:
             raise ValueError(f"`{argument}` must return one number, but returned shape {result.shape}: sum it.")

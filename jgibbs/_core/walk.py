@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jgibbs._core.kernel import AT_BOUND, SWEEP, TUNING, Block, Kernel, LogDensity, State
+from jgibbs._core.kernel import AT_BOUND, SWEEP, TUNING, Kernel, LogDensity, State, VariableBlock
 from jgibbs.dist._random import fold
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 
@@ -19,10 +19,9 @@ Move: TypeAlias = Callable[[Array, Array, Array, Callable[[Array], Array], Array
 
 
 @dataclass(frozen=True)
-class _WalkBlock(Block):
+class _WalkBlock(VariableBlock):
     method: str
     move: Move
-    name: str
     log_density: LogDensity
     support: SupportLike
     step_size: float
@@ -33,6 +32,9 @@ class _WalkBlock(Block):
 
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         return {self.name: self.support}
+
+    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+        return jnp.sum(self.log_density({**state, self.name: value}, data))
 
     def update(self, key: Array, state: State, data: Any) -> State:
         def target(z: Array) -> Array:
@@ -99,4 +101,4 @@ def walk(method: str, move: Move, name: str, log_density: LogDensity, support: A
         raise ValueError(f"`{size_name}` must be one positive number; got {step_size!r}.")
     if as_support(support) == "discrete":
         raise ValueError(f"`support` must be continuous. Draw the discrete `{name}` from a dist.Categorical.")
-    return Kernel((_WalkBlock(method, move, name, log_density, as_support(support), float(step_size)),))
+    return Kernel((_WalkBlock(name, method, move, log_density, as_support(support), float(step_size)),))

@@ -112,6 +112,7 @@ def sample(
         "chains": count,
         "warmup": warmup,
         "sweeps": running.sweeps,
+        "draws": length,
         "thin": spacing,
         "max_rhat": float(max_rhat),
         "converged": int(not problems),  # NetCDF has no booleans

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jgibbs._problems import check_level
 from jgibbs.diagnostics._draws import SCALES, as_draws, chain_moments
 
 
@@ -54,8 +55,7 @@ def gelman_rubin(
         raise ValueError(f'`correction` must be "brooks-gelman" or "1992"; got {correction!r}.')
     if transform not in SCALES:
         raise ValueError(f'`transform` must be None, "log" or "logit"; got {transform!r}.')
-    if not 0 < level < 1:
-        raise ValueError(f"`level` must be between 0 and 1, such as 0.95; got {level!r}.")
+    level = check_level(level)
     x = as_draws(x, chains=2, draws=2)
     if transform and ((x <= 0).any() or (transform == "logit" and (x >= 1).any())):
         domain = "positive draws" if transform == "log" else "draws strictly between 0 and 1"

@@ -31,7 +31,7 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
     """
     import pandas as pd
 
-    posterior = _posterior_of(idata)
+    posterior = posterior_of(idata)
     available = list(posterior.data_vars)
     names = available if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
     if not names or any(name not in available for name in names):
@@ -72,7 +72,7 @@ def _quantiles(ordered: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(ordered[-1]), np.nan, below + position % 1 * (above - below))
 
 
-def _posterior_of(idata: Any) -> Any:
+def posterior_of(idata: Any) -> Any:
     posterior = getattr(idata, "posterior", idata)
     if not getattr(posterior, "data_vars", None):
         raise TypeError(

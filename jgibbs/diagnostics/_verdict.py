@@ -85,14 +85,19 @@ class Batch(NamedTuple):
         return np.moveaxis(np.ascontiguousarray(np.moveaxis(self.view, -1, 0), float), 0, -1)
 
 
+def scalar_labels(array: Any) -> list[str]:
+    """For a named xarray with the axes (chain, draw, ...)."""
+    positions = product(*(map(str, array[dim].values) for dim in array.dims[2:]))
+    return [f"{array.name}[{', '.join(position)}]" if position else str(array.name) for position in positions]
+
+
 def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
     """The scalars of an xarray data set, in batches that are large enough to vectorise and fit a cache."""
     for name, array in variables.items():
         if not {"chain", "draw"} <= set(array.dims):
             raise ValueError(f"`{name}` must have the dimensions chain and draw; it has {array.dims}.")
         array = array.transpose("chain", "draw", ...)
-        positions = product(*(map(str, array[dim].values) for dim in array.dims[2:]))
-        labels = [f"{name}[{', '.join(position)}]" if position else str(name) for position in positions]
+        labels = scalar_labels(array)
         x = array.values.reshape(*array.shape[:2], len(labels))
         size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
         for first in range(0, len(labels), size):

@@ -81,16 +81,23 @@ class Curve:
             self.point(first_accepted(key, propose, jnp.broadcast_to(valid, shape))), self.lower, self.upper
         )
 
-    def log_area(self) -> Array:
-        """The log of the integral of `exp(height)`, by Gauss-Legendre quadrature."""
+    def _quadrature(self) -> tuple[Array, Array]:
+        """Gauss-Legendre nodes along the first two axes, and each one's part of the integral of `exp(height)`."""
         first, last, knee = jnp.broadcast_arrays(
             -self._reach(-1, _NEGLIGIBLE_DROP), self._reach(1, _NEGLIGIBLE_DROP), lax.stop_gradient(self.knee)
         )
         leading = (-1, *[1] * first.ndim)
         knots = jnp.clip(jnp.nan_to_num(knee) + _KNOTS.reshape(leading), first, last)
         half = (knots[1:] - knots[:-1]) / 2
-        heights = self.height(knots[:-1] + half * (1 + _NODES.reshape(*leading, 1)))
-        return jnp.log(jnp.sum(half * _WEIGHTS.reshape(*leading, 1) * jnp.exp(heights), (0, 1)))
+        nodes = knots[:-1] + half * (1 + _NODES.reshape(*leading, 1))
+        return nodes, half * _WEIGHTS.reshape(*leading, 1) * jnp.exp(self.height(nodes))
+
+    def log_area(self) -> Array:
+        return jnp.log(self._quadrature()[1].sum((0, 1)))
+
+    def mean(self) -> Array:
+        nodes, areas = self._quadrature()
+        return jnp.sum(self.point(nodes) * areas, (0, 1)) / areas.sum((0, 1))
 
     def log_density(self, x: Array) -> Array:
         step = self.step(x)

@@ -1,0 +1,22 @@
+"""Which variables a function's result depends on, found by tracing it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+from jax.extend.core import Literal
+
+from jgibbs._core.kernel import State
+from jgibbs._core.layout import Variable, shapes_of
+
+
+def reads(function: Callable[[State, Any], Any], variables: Iterable[Variable], data: Any) -> set[str]:
+    """It errs towards too many. Counters and step sizes, whose names hold a colon, never bear on a result's law."""
+    shapes = dict(sorted(shapes_of(variables).items()))
+    program = jax.make_jaxpr(function)(shapes, data).jaxpr
+    needed = {value for value in program.outvars if not isinstance(value, Literal)}
+    for equation in reversed(program.eqns):
+        if needed.intersection(equation.outvars):
+            needed.update(value for value in equation.invars if not isinstance(value, Literal))
+    used = {name for name, value in zip(shapes, program.invars, strict=False) if value in needed}
+    return {name for name in used if not name.startswith(("_slice_sampler:", "_metropolis:", "_at_bound:"))}
