@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-oldest lint benchmark
+.PHONY: demo test test-slow test-oldest lint benchmark papers
 
 demo: $(VENV)/installed
 	$(BIN)/python -m experiments.demo
@@ -22,6 +22,9 @@ lint: $(VENV)/installed
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m experiments.benchmark_rats
+
+papers: $(VENV)/installed
+	$(BIN)/python -m experiments.papers
 
 # The lower bounds in pyproject.toml, exactly. They need Python 3.11 or 3.12.
 test-oldest:

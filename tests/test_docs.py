@@ -1,4 +1,5 @@
 import re
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -38,3 +39,12 @@ def test_the_demo_prints_a_summary_and_saves_a_figure(tmp_path, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["ghrs", "gsl", "gelman_rubin", "suess_trumbo", "davison"])
+def test_the_papers_scripts_run(source, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    import_module(f"experiments.papers.{source}").main()
+    printed = capsys.readouterr().out
+    assert "published" in printed and not re.search(r"\bnan\b", printed)

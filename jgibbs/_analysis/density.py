@@ -73,6 +73,7 @@ def density(
         values = np.array([estimate(points) for estimate in estimates])
 
     is_discrete = estimates[0].sample.dtype.kind != "f"
+    points = points.astype(int) if is_discrete and not (points % 1).any() else points
     integrals = values.sum(1) if is_discrete else np.trapezoid(values, points)
     if given is None and not (abs(integrals - 1) < _TOLERANCE).all():
         warn(

@@ -93,8 +93,8 @@ class ChangeOfVariable:
 class KernelEstimate:
     """Normal kernels of Silverman's width, or plain frequencies for a discrete variable.
 
-    At a bound the kernels are either reflected, or laid on the log or logit scale: whichever predicts held-out draws
-    better. Reflection suits a density that is high at the bound, and the other scale one that is skewed.
+    At a bound the kernels are reflected, which suits a density that is high there. They are laid on the log or logit
+    scale instead if that clearly predicts held-out draws better, as it does for a skewed one.
     """
 
     def __init__(self, draws: np.ndarray, bounds: tuple[float, float]) -> None:
@@ -105,11 +105,10 @@ class KernelEstimate:
             return
         if np.isfinite(bounds).any() and len(draws) >= 20 and ((bounds[0] < draws) & (draws < bounds[1])).all():
             held_out = np.arange(len(draws)) % max(len(draws) // 500, 5) == 0
-            with np.errstate(divide="ignore"):
-                scores = [
-                    np.log(self._density(draws[held_out], draws[~held_out], t) + 1e-300).sum() for t in (False, True)
-                ]
-            self._transformed = bool(scores[1] > scores[0])
+            reflected, moved = (self._density(draws[held_out], draws[~held_out], t) for t in (False, True))
+            floor = 0.01 * np.median(moved)  # so that a few lone draws in a tail do not decide
+            gain = np.log((moved + floor) / (reflected + floor))
+            self._transformed = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
         # Kernels reach beyond the outermost draws.
         spread = np.linspace(-3, 3, 7) * (0 if self._transformed else _silverman(draws))
         self.sample = np.clip(np.concatenate([draws, draws.min() + spread[:3], draws.max() + spread[4:]]), *bounds)

@@ -64,7 +64,7 @@ def qq(idata: Any, name: str, sweeps: Sequence[int] | None = None, *, ax: "Axes 
         raise ValueError("`sweeps` must have two or more to compare.")
     count = min(len(x), 100)
     quantiles = np.quantile(x, (np.arange(count) + 0.5) / count, axis=0)
-    ax = labelled_axes(ax, f"{name} at sweep {numbers[last]}", f"{name} at an earlier sweep")
+    ax = labelled_axes(ax, f"{name} at sweep {numbers[last]}", "at an earlier sweep")
     ax.plot(*[quantiles[[0, -1], last]] * 2, color="0.6", linewidth=1)
     for i in earlier:
         ax.plot(quantiles[:, last], quantiles[:, i], ".", markersize=4, label=f"sweep {numbers[i]}")
@@ -113,13 +113,13 @@ def rhat(idata: Any, name: str, *, ax: "Axes | None" = None) -> Axes:
 def conservative_interval(idata: Any, name: str, *, ax: "Axes | None" = None) -> Axes:
     """Gelman and Rubin's 95% t interval against the length of the run. From overdispersed starts, it narrows."""
     sweeps, results = _by_length(idata, name)
-    ax = labelled_axes(ax, "sweeps run", name)
-    ax.fill_between(sweeps, [r.lower for r in results], [r.upper for r in results], alpha=0.3, label="conservative 95%")
-    return legend(ax)
+    ax = labelled_axes(ax, "sweeps run", f"95% t interval of {name}")
+    ax.fill_between(sweeps, [r.lower for r in results], [r.upper for r in results], alpha=0.3)
+    return ax
 
 
 def log_density(idata: Any, *, ax: "Axes | None" = None) -> Axes:
-    """Each chain's mean log density, and its middle 95%. Stray chains are marked and named."""
+    """Each chain's mean log density, and its middle 95%. Stray chains are marked, and named if few."""
     lp = group_of(idata, "sample_stats", "Give the model a `log_density`")["lp"]
     chains, means = lp["chain"].values, lp.values.mean(1)
     ax = labelled_axes(ax, "chain", "log density")
@@ -128,7 +128,7 @@ def log_density(idata: Any, *, ax: "Axes | None" = None) -> Axes:
     )
     ax.plot(chains, means, ".", color="C0", markersize=2 if len(lp) > 100 else 6)
     strays = stray_chains(lp) if lp.shape[0] >= 3 and lp.shape[1] >= 2 else []
-    ax.plot(chains[strays], means[strays], "o", color="C3")
-    for stray in strays[:10]:
+    ax.plot(chains[strays], means[strays], "o", color="C3", markersize=4)
+    for stray in strays if len(strays) <= 5 else []:
         ax.annotate(str(chains[stray]), (chains[stray], means[stray]), (5, 0), textcoords="offset points", color="C3")
     return ax

@@ -13,7 +13,8 @@ def draw_density(ax: Axes, curve: Any, label: str) -> None:
     """Without the far tails, which would leave the rest a spike."""
     x, y = curve["value"].values, curve.values
     if x.dtype.kind != "f":
-        ax.plot(x, y, "o-", linewidth=0.5, label=label)
+        ax.vlines(x, 0, y, color=ax.plot(x, y, "o", label=label)[0].get_color())
+        ax.set_ylabel("probability")
         return
     visible = np.flatnonzero(y > 0.002 * np.quantile(y[np.isfinite(y)], 0.9))
     shown = slice(visible[0], visible[-1] + 1) if len(visible) else slice(None)
@@ -33,11 +34,14 @@ def density(result: Any, *, label: str | None = None, ax: "Axes | None" = None) 
 
 
 def weights(starts: Any, *, ax: "Axes | None" = None) -> Axes:
-    """The importance weights behind a result of `jgibbs.starts.draw`. A long right tail means that a few dominate."""
+    """The importance weights behind a result of `jgibbs.starts.draw`. A long right tail means that a few dominate.
+
+    The lowest bar includes all below it.
+    """
     if getattr(starts, "log_weights", None) is None:
         raise ValueError("`starts` must be a result of jgibbs.starts.draw in which candidates were resampled.")
     relative = normalise(starts.log_weights) * len(starts.log_weights)
-    ax = labelled_axes(ax, "log10 of weight over mean weight (the lowest bar includes all below)", "candidates")
+    ax = labelled_axes(ax, "log10 of relative weight", "candidates")
     ax.hist(np.log10(np.maximum(relative, 1e-4)), bins=50, log=True)
     ax.set_title(f"{len(relative):,} candidates, worth {effective_size(starts.log_weights):,.0f}", fontsize="medium")
     return ax

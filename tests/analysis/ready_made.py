@@ -142,6 +142,12 @@ def ordered_rates(key, state, data):
 
 
 def ordered_multinomial(key, state, data):
+    # The weights' sum is no part of the model: the sampler gives it a gamma distribution, on 4 cells and 8 counts.
+    state = {
+        "_weights": state["_weights"]
+        / state["_weights"].sum()
+        * random.exponential(random.fold_in(key, 1), (12,)).sum()
+    }
     return state, data | {
         "alpha": 1 + jnp.bincount(random.categorical(key, jnp.log(state["_weights"]), shape=(8,)), length=4)
     }

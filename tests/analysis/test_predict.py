@@ -120,7 +120,7 @@ def test_your_own_model_predicts_from_its_data(student):
         ("growth_curves", {"x": [1]}, r"predicts at the inputs \['subject', 'x'\]"),
         ("growth_curves", {"x": [1, 2], "subject": [0, 1, 2]}, "`x` has 2 values"),
         ("growth_curves", {"x": 1, "subject": "1"}, "`subject` must be among the fitted labels"),
-        ("growth_curves", {"x": 1, "subject": 1}, "looked up 'theta'"),
+        ("growth_curves", {"x": 1, "subject": 1}, "looked up 'Sigma'"),
         ("normal_means", {"group": 9}, "`group` must be among the fitted labels"),
     ],
 )
