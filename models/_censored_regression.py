@@ -181,7 +181,7 @@ def censored_regression(
     sigma2_prior.check_residual("sigma2", residual_df, rss, bounded - flat.sum())
 
     lower, upper = lower - X @ origin, upper - X @ origin
-    rows = np.column_stack([X[exact], lower[exact]])
+    rows: Any = np.column_stack([X[exact], lower[exact]])
     if df is None and len(rows) > len(names) + 1:
         rows = np.linalg.qr(rows, mode="r")  # a few rows with the same sums of squares and products
     variance = float(sigma2_prior.guess(residual_df, rss))

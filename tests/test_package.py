@@ -18,6 +18,7 @@ LAYERS = [
     {"starts", "diagnostics"},
     {"_analysis"},
     {"_workflow", "calibration", "plots"},
+    {"_derive"},
 ]
 
 
@@ -49,8 +50,8 @@ def test_imports_point_down():
 def test_models_use_only_the_public_interface():
     for path in (ROOT / "models").glob("*.py"):
         for parts in (name.split(".") for name in imports_of(path)):
-            # The one exception only points a warning at the user's own line.
-            if parts[0] == "jgibbs" and parts[1] != "models" and parts[1:] != ["_problems", "warn"]:
+            # The one exception words warnings and argument errors alike for all layers.
+            if parts[0] == "jgibbs" and parts[1] not in ("models", "_problems"):
                 assert not any(part.startswith("_") for part in parts), f"{path} imports {parts}"
 
 
@@ -63,7 +64,7 @@ def test_a_fresh_process_can_choose_its_devices_and_sees_no_warning(tmp_path):
     code = """
 import sys, warnings
 import jax, jgibbs as jg
-assert not {"arviz", "matplotlib", "optax", "pandas", "xarray"} & set(sys.modules), "imported too early"
+assert not {"arviz", "matplotlib", "numpyro", "optax", "pandas", "xarray"} & set(sys.modules), "imported too early"
 jax.config.update("jax_num_cpu_devices", 3)  # fails if any JAX operation has run
 with warnings.catch_warnings(record=True) as seen:
     warnings.simplefilter("default")

@@ -78,7 +78,7 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
 
     table = pd.DataFrame({"verdict": [c if isinstance(c, str) else "agrees" for c in comparisons], "gap": np.nan})
     # NaN after a wrong block has wrecked a state says nothing of the others, unless there is nothing else.
-    wrong = (excesses > 0).any(0) if (excesses > 0).any() else np.isnan(excesses).any(0)
+    wrong: Any = (excesses > 0).any(0) if (excesses > 0).any() else np.isnan(excesses).any(0)
     failed = {c.block for c, is_wrong in zip(checked, wrong, strict=True) if is_wrong}
     for comparison, gap in zip(checked, np.fmax.reduce(gaps, 0), strict=True):
         row = comparisons.index(comparison)
