@@ -12,6 +12,7 @@ from jgibbs._core.model import Model
 from jgibbs._core.ordered import ordered
 from jgibbs._core.run import run
 from jgibbs._core.slice import slice_sampler
+from jgibbs._derive.entry import from_numpyro
 from jgibbs._problems import SamplingWarning
 from jgibbs._version import __version__
 from jgibbs._workflow.sample import sample
@@ -32,6 +33,7 @@ __all__ = [
     "density",
     "diagnostics",
     "dist",
+    "from_numpyro",
     "gibbs",
     "interval",
     "log_likelihood",

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 _STATES = 32
 
 
+class NothingToCheck(ValueError):
+    """A check that could not have failed is no pass."""
+
+
 @dataclass(frozen=True)
 class _Comparison:
     """The block's conditional is the joint density, times those of `restored`, over those of `removed`."""
@@ -97,12 +101,12 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
             f"independent.\n{table}"
         )
     if not checked:
-        raise ValueError(f"`model` has no conditional that can be checked; try jgibbs.calibration.\n{table}")
+        raise NothingToCheck(f"`model` has no conditional that can be checked; try jgibbs.calibration.\n{table}")
     return table
 
 
 def _own_term(block: VariableBlock, state: State, data: Any) -> Array:
-    return block.log_conditional(state, data, state[block.name])
+    return block.log_conditional(state, data, state)
 
 
 def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_Comparison | str]]:
@@ -113,7 +117,7 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
     joint: Any = plan.log_density
     joint_reads = reads(joint, variables, data)
     given = {
-        b: reads(partial(_own_term, b), variables, data) - {b.name} for b in blocks if isinstance(b, VariableBlock)
+        b: reads(partial(_own_term, b), variables, data) - set(b.names) for b in blocks if isinstance(b, VariableBlock)
     }
     exact = {block.name: block for block in sweep if type(block) is GibbsBlock and given[block] <= joint_reads}
 
@@ -124,7 +128,7 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
             return "not checked alone: `log_density` leaves it out"
         if hidden := sorted(given[block] - joint_reads - set(exact)):
             return f"not checked: it reads {hidden}, which `log_density` leaves out"
-        removed, seen = [], given[block] | {block.name}
+        removed, seen = [], given[block] | set(block.names)
         for later in sweep[index + 1 :]:
             if type(later) is not GibbsBlock or later.name in seen or not given[later] | {later.name} <= joint_reads:
                 break
@@ -156,8 +160,9 @@ def _measure(plan: Plan, comparisons: tuple[_Comparison, ...], key: Array, state
         state |= plan.derive(dict(state), data) if plan.derive else {}
         for number, comparison in enumerate(comparisons):
             block = comparison.block
-            moved = {**state, block.name: block.update(fold(state_key, 1000 + number), state, data)[block.name]}
-            claimed = [block.log_conditional(state, data, s[block.name]) for s in (state, moved)]
+            changes = block.update(fold(state_key, 1000 + number), state, data)
+            moved = state | {name: changes[name] for name in block.names}
+            claimed = [block.log_conditional(state, data, s) for s in (state, moved)]
             actual = [target(comparison, s) for s in (state, moved)]
             change = actual[1] - actual[0]
             gap = abs(claimed[1] - claimed[0] - change)

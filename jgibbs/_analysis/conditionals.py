@@ -11,7 +11,7 @@ from jax import Array
 
 from jgibbs._analysis.marginals import marginals
 from jgibbs._core.batching import map_tiles, tile_size
-from jgibbs._core.kernel import Conditional, GibbsBlock, Kernel, State
+from jgibbs._core.kernel import Conditional, Kernel, State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
@@ -36,9 +36,7 @@ class _Route:
 
 def _routes(model: Model, plan: Plan, name: str) -> list[_Route]:
     blocks = plan.kernel.blocks
-    places: list[tuple[Conditional, int]] = [
-        (b.given_rest, i) for i, b in enumerate(blocks) if isinstance(b, GibbsBlock) and b.name == name
-    ]
+    places = [(found, i) for i, block in enumerate(blocks) if (found := block.conditional_of(name))]
     if name in model.conditionals:
         places = [(model.conditionals[name], len(blocks))]
     # Run only up to the conditional's own place: a collapsed one may not hold for what is drawn in between otherwise.

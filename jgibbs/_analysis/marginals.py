@@ -28,6 +28,8 @@ def marginals(joint: Any, shape: Shape) -> Any:
         own = parameter.shape[parameter.ndim - own_axes :]
         return jnp.broadcast_to(parameter, shape + own).reshape(-1, *own)
 
+    if isinstance(getattr(joint, "index", None), dist.Categorical):
+        return type(joint)(marginals(joint.index, shape), flatten(joint.first))
     if isinstance(joint, dist.TruncatedUnion):
         parts = jax.tree.map(flatten, joint.base), flatten(joint.lower, 1), flatten(joint.upper, 1)
         return joint._unflatten(tuple(vars(joint)), parts)
@@ -65,4 +67,4 @@ def mean_of(d: Any) -> Array:
         case dist.Truncated():
             endless = (d.base.shape <= 1) & (d.upper == jnp.inf) if isinstance(d.base, dist.InverseGamma) else False
             return jnp.where(endless, jnp.inf, d._curve(d.upper).mean())
-    raise TypeError(f"The mean of a {type(d).__name__} is not known.")
+    return d.sample(0, (8, *d._batch_shape())).mean(0)

@@ -49,8 +49,8 @@ class _InequalityBlock(GibbsBlock):
         mean, sd, first, last = (part.reshape(state[self.name].shape) for part in (mean, sd, x + first, x + last))
         return Truncated(Normal(mean, sd), first, last)
 
-    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
-        return super().log_conditional(state, data, value.ravel())
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        return super().log_conditional(state, data, {self.name: at[self.name].ravel()})
 
     def update(self, key: Array, state: State, data: Any) -> State:
         normal, x = self.distribution(state, data), jnp.asarray(state[self.name], float).ravel()

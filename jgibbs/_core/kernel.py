@@ -1,7 +1,7 @@
 """Kernels, `kernel(key, state, data) -> state`, and their composition."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
 import jax.numpy as jnp
@@ -22,10 +22,21 @@ SWEEP, TUNING = "_sweep", "_tuning"
 AT_BOUND = "_at_bound:"
 
 
+@dataclass(frozen=True)
 class Block:
     """One step of a sweep. Blocks compare by value, so an equal sweep reuses a compiled program."""
 
     is_constrained: ClassVar[bool] = False
+    note: str = field(default="", kw_only=True)  # printed beside the label
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables that the block is for, if it can tell."""
+        return ()
+
+    def conditional_of(self, name: str) -> Conditional | None:
+        """A distribution for each of the variable's elements, with any constraints applied, if the block has one."""
+        return None
 
     @property
     def label(self) -> str:
@@ -66,12 +77,16 @@ class Kernel:
 
 @dataclass(frozen=True)
 class VariableBlock(Block):
-    """A block that updates one variable, from a conditional density that it can state."""
+    """A block that updates a variable from a conditional density that it can state."""
 
     name: str
 
-    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
-        """At `value`, up to a constant, wherever the block's constraints hold."""
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        """At the values in `at`, up to a constant, wherever the block's constraints hold."""
         raise NotImplementedError
 
 
@@ -93,11 +108,13 @@ class GibbsBlock(VariableBlock):
         return distribution
 
     def given_rest(self, state: State, data: Any) -> Distribution:
-        """A conditional of each element, with any constraints applied."""
         return self.distribution(state, data)
 
-    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
-        return self.distribution(state, data).log_density(value).sum()
+    def conditional_of(self, name: str) -> Conditional | None:
+        return self.given_rest if name == self.name else None
+
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        return self.distribution(state, data).log_density(at[self.name]).sum()
 
     def update(self, key: Array, state: State, data: Any) -> State:
         distribution = self.distribution(state, data)

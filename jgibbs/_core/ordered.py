@@ -63,9 +63,10 @@ class _OrderedBlock(GibbsBlock):
         floor, cap = _room(x, _links(self._peak(x), len(x)))
         return Truncated(base, jnp.maximum(lower, floor), jnp.minimum(upper, cap))
 
-    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        value = at[self.name]
         peak = self._log_weights(data, len(value))[jnp.argmax(value)] if self.order == "unimodal" else 0
-        return super().log_conditional(state, data, value) + peak
+        return super().log_conditional(state, data, at) + peak
 
     def update(self, key: Array, state: State, data: Any) -> State:
         base, lower, upper = self._parts(state, data)

@@ -14,9 +14,16 @@ def reads(function: Callable[[State, Any], Any], variables: Iterable[Variable], 
     """It errs towards too many. Counters and step sizes, whose names hold a colon, never bear on a result's law."""
     shapes = dict(sorted(shapes_of(variables).items()))
     program = jax.make_jaxpr(function)(shapes, data).jaxpr
-    needed = {value for value in program.outvars if not isinstance(value, Literal)}
-    for equation in reversed(program.eqns):
-        if needed.intersection(equation.outvars):
-            needed.update(value for value in equation.invars if not isinstance(value, Literal))
+    needed = needed_equations(program, program.outvars)[1]
     used = {name for name, value in zip(shapes, program.invars, strict=False) if value in needed}
     return {name for name in used if not name.startswith(("_slice_sampler:", "_metropolis:", "_at_bound:"))}
+
+
+def needed_equations(jaxpr: Any, results: Iterable[Any]) -> tuple[list[Any], set[Any]]:
+    """The equations, and the variables, that these results are computed from."""
+    needed, equations = {value for value in results if not isinstance(value, Literal)}, []
+    for equation in reversed(jaxpr.eqns):
+        if needed.intersection(equation.outvars):
+            needed.update(value for value in equation.invars if not isinstance(value, Literal))
+            equations.append(equation)
+    return equations[::-1], needed

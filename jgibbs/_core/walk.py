@@ -33,8 +33,8 @@ class _WalkBlock(VariableBlock):
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         return {self.name: self.support}
 
-    def log_conditional(self, state: State, data: Any, value: Array) -> Array:
-        return jnp.sum(self.log_density({**state, self.name: value}, data))
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        return jnp.sum(self.log_density({**state, self.name: at[self.name]}, data))
 
     def update(self, key: Array, state: State, data: Any) -> State:
         def target(z: Array) -> Array:
@@ -49,7 +49,7 @@ class _WalkBlock(VariableBlock):
 
         z = unconstrain(self.support, jnp.asarray(state[self.name], float))
         height = target(z)
-        tuned = f"_{self.method}:{self.name}"
+        tuned = f"_{self.method}:{self.name}{self.note}"  # a note tells two updates of one variable apart
         log_factor = state.get(tuned, jnp.zeros_like(z))
         size = self.step_size * jnp.exp(log_factor)
         if height.shape == z.shape:

@@ -20,6 +20,7 @@ from jgibbs._workflow.convergence import complaints
 from jgibbs._workflow.progress import progress_bar
 from jgibbs.diagnostics._rhat import check_superchains
 from jgibbs.dist._random import KeyLike, as_key, split
+from jgibbs.starts import dispersed
 
 _FIRST_ROUND = 200  # draws
 # Chains that pass in the first round forget their past within a few sweeps. For the rest, each round that
@@ -119,6 +120,16 @@ def sample(
         **({"superchains": int(superchains)} if superchains else {}),
     }
     return results.to_arviz(model, groups, starts, attrs)
+
+
+def pilot(model: Model, sweeps: int, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """These variables after a short run from dispersed points. `sample` reuses its compiled program."""
+    with jax.enable_x64(True):
+        plan = plan_of(model)
+        values = dispersed(0, model, _count_chains(plan, None, None, None)).values
+        running = Chains(as_key(0), plan, model.data, values, select(None, list(plan.variables)), sweeps)
+        running.draw(1, sweeps, lambda count: None)
+        return {name: running.state(name) for name in names}
 
 
 def _count_chains(plan: Plan, chains: int | None, superchains: int | None, starts_given: int | None) -> int:

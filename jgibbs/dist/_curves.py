@@ -20,14 +20,15 @@ def _log_ratio(x: Array, base: Array, difference: Array) -> Array:
 
 
 class GammaCurve(Curve):
-    """In log x for a gamma, and in -log x for an inverse gamma."""
+    """In log x for a gamma, and in -log x for an inverse gamma. Between bounds, even a negative shape will do."""
 
     def __init__(self, base: Gamma | InverseGamma, lower: Array, upper: Array) -> None:
         self._sign, a, b = (1, base.shape, base.rate) if isinstance(base, Gamma) else (-1, base.shape, base.scale)
+        b = jnp.where(b < 0, jnp.nan, abs(b))  # minus zero would put the mode at the wrong end
         self.lower, self.upper = jnp.maximum(lower, 0), upper
         mode = jnp.where(a > 0, a / b, 0) ** self._sign
         self.anchor = lax.stop_gradient(jnp.clip(mode, self.lower, self.upper))
-        self.curvature = jnp.where(a >= 0, b * self.anchor**self._sign, jnp.nan)
+        self.curvature = b * self.anchor**self._sign
         self.slope, self.bends = a - self.curvature, (self.curvature, jnp.inf)
         first, last = (self.lower, self.upper) if self._sign > 0 else (self.upper, self.lower)
         self.extents = -self.step(first), self.step(last)

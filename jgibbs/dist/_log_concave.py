@@ -75,7 +75,12 @@ class Curve:
             d = jnp.where(along == level, level, level - log_roof / rate)
             return d, jnp.log(v) + log_roof < self.height(d)
 
-        valid = jnp.isfinite(total) & jnp.isfinite(self.slope) & (self.curvature >= 0) & (self.lower <= self.upper)
+        valid = (
+            jnp.isfinite(total)
+            & jnp.isfinite(left_rate + right_rate)
+            & (self.curvature >= 0)
+            & (self.lower <= self.upper)
+        )
         # Leaving this scale can round a draw one float past a bound.
         return jnp.clip(
             self.point(first_accepted(key, propose, jnp.broadcast_to(valid, shape))), self.lower, self.upper

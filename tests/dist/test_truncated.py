@@ -75,6 +75,7 @@ def test_a_very_narrow_interval_is_uniform(base):
         (dist.Exponential(-1e4), lambda x: np.exp(1e4 * (x - 3))),
         (dist.Exponential(0), lambda x: (x - 1) / 2),
         (dist.Gamma(2, 0), lambda x: (x * x - 1) / 8),
+        (dist.Gamma(1, -0.0), lambda x: (x - 1) / 2),
         (dist.InverseGamma(0, 0), lambda x: np.log(x) / np.log(3)),
     ],
 )
@@ -144,6 +145,11 @@ def test_the_whole_support_has_mass_one_at_any_shapes(a, b):
         assert np.isfinite(base.log_density(dist.Truncated(base).sample(0, DRAWS))).all()
 
 
+def test_a_negative_shape_from_a_flat_prior_is_proper_between_bounds():
+    draws = jax.jit(lambda shape: dist.Truncated(dist.Gamma(shape, 0), 1, 3).sample(0, DRAWS))(-1.0)
+    assert_follows(draws, lambda x: (1 - 1 / x) * 1.5)
+
+
 def test_the_log_mass_has_gradients():
     slopes = jax.jit(jax.grad(lambda rate, lower: dist.Truncated(dist.Gamma(1, rate), lower).log_mass(), (0, 1)))(
         2.0, 3.0
@@ -182,7 +188,7 @@ def test_under_jit_a_piece_of_a_union_may_be_empty_but_may_not_overlap():
 def test_bad_parameters_under_jit_give_nan():
     @jax.jit
     def draw(bad):
-        bases = [dist.Gamma(bad, 1), dist.InverseGamma(1, bad), dist.Beta(1, bad)]
+        bases = [dist.Gamma(1, bad), dist.InverseGamma(1, bad), dist.Beta(1, bad)]
         cuts = [dist.Truncated(base, 0.2, 0.8) for base in bases]
         return [
             cut.sample(0)

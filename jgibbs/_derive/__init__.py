@@ -1,0 +1,1 @@
+"""From a probabilistic program to a Gibbs sampler. Only `numpyro_front` knows NumPyro's types."""
