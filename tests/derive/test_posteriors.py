@@ -224,7 +224,7 @@ def empty_component():
     sample("y", dist.Normal(shift * member, 1), obs=0.0)
 
 
-TRAPS = {
+HARD_CASES = {
     "censored far out": (
         lambda: sample("y", dist.RightCensoredDistribution(dist.Normal(normal(), 1), True), obs=40.0),
         20.024938,
@@ -245,10 +245,10 @@ TRAPS = {
 }
 
 
-@pytest.mark.parametrize("trap", TRAPS)
+@pytest.mark.parametrize("trap", HARD_CASES)
 @pytest.mark.filterwarnings("ignore:The importance weights are degenerate")
 def test_traps(trap):
-    program, mean = TRAPS[trap]
+    program, mean = HARD_CASES[trap]
     assert_chain_mean(jg.sample(0, jg.from_numpyro(program), draws=400)["posterior"]["x"], mean)
 
 

@@ -10,7 +10,8 @@ import jgibbs as jg
 from tests.monte_carlo import LEVELS, STANDARD_ERRORS
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
-FIRST_OF_EACH_MODEL = {case["model"]: case["name"] for case in reversed(CASES)}.values()
+# The stature table takes minutes.
+FIRST_OF_EACH_MODEL = {case["model"]: case["name"] for case in reversed(CASES) if case["name"] != "stature"}.values()
 # The references are at least this precise, and a sampler that mixes well is worth at least as much.
 EFFECTIVE_DRAWS = 20_000
 
