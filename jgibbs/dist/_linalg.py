@@ -1,7 +1,8 @@
 """Linear algebra on stacks of matrices.
 
 Small ones are unrolled into plain arithmetic: LAPACK is called once per matrix, which at size 3 takes
-over ten times as long.
+over ten times as long. Larger ones use loops, because JAX hands a batch of LAPACK calls to its thread pool and waits,
+which can deadlock when two tiles of chains do so at once.
 """
 
 import jax.numpy as jnp
@@ -21,7 +22,13 @@ def cholesky(matrix: Array) -> Array:
     """The lower factor; it holds NaN if the matrix is not positive definite."""
     size = matrix.shape[-1]
     if size > _LARGEST_UNROLLED:
-        return jnp.linalg.cholesky(matrix)
+
+        def add_column(j: Array, factor: Array) -> Array:
+            rest = matrix[..., :, j] - jnp.sum(factor * factor[..., j, :][..., None, :], -1)
+            return factor.at[..., :, j].set(jnp.where(jnp.arange(size) >= j, rest / jnp.sqrt(rest[..., j, None]), 0))
+
+        matrix = jnp.asarray(matrix, float)
+        return lax.fori_loop(0, size, add_column, jnp.zeros_like(matrix))
     rows: list[list[Array]] = []
     for i in range(size):
         rows.append([])
@@ -34,13 +41,17 @@ def cholesky(matrix: Array) -> Array:
 def solve(lower: Array, vector: Array, transpose: bool = False) -> Array:
     """The x for which `lower @ x` (or `lower.T @ x`) is `vector`."""
     size = lower.shape[-1]
+    triangle = lower.mT if transpose else lower
     if size > _LARGEST_UNROLLED:
 
-        def solve_one(a: Array, b: Array) -> Array:
-            return lax.linalg.triangular_solve(a, b, left_side=True, lower=True, transpose_a=transpose)
+        def substitute(step: Array, known: Array) -> Array:
+            i = size - 1 - step if transpose else step
+            return known.at[..., i].set(
+                (vector[..., i] - jnp.sum(triangle[..., i, :] * known, -1)) / triangle[..., i, i]
+            )
 
-        return jnp.vectorize(solve_one, signature="(n,n),(n)->(n)")(lower, vector)
-    triangle = lower.mT if transpose else lower
+        triangle, vector = jnp.asarray(triangle), jnp.asarray(vector)
+        return lax.fori_loop(0, size, substitute, jnp.zeros(jnp.broadcast_shapes(lower.shape[:-1], vector.shape)))
     x: dict[int, Array] = {}
     for i in reversed(range(size)) if transpose else range(size):
         x[i] = (vector[..., i] - sum(triangle[..., i, j] * x[j] for j in x)) / triangle[..., i, i]

@@ -17,7 +17,7 @@ def covariance_of(size):
     return root @ root.T
 
 
-@pytest.mark.parametrize("size", [3, 6])  # unrolled, and by LAPACK
+@pytest.mark.parametrize("size", [3, 6])  # unrolled, and in a loop
 @pytest.mark.parametrize("form", ["covariance", "precision"])
 def test_multivariate_normal(size, form):
     mean, covariance = np.arange(size, dtype=float), covariance_of(size)
