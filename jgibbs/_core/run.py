@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs._core.kernel import SWEEP, TUNING, Kernel, KernelLike, State, compose
+from jgibbs._core.lanes import over_last_axis
 from jgibbs._core.layout import trace_sweep
 from jgibbs._core.model import as_arrays
 from jgibbs._problems import whole_number
@@ -35,20 +36,22 @@ def advance(
     chains = len(next(iter(states.values())))
     chain_keys = jax.vmap(fold, (None, 0))(key, first_chain + jnp.arange(chains))
 
-    def sweep(index: Array, states: State) -> State:
-        def sweep_chain(key: Array, state: State) -> State:
-            new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: index < tune_until}, data)
-            return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
+    def sweep_chain(own: Any, shared: Any) -> State:
+        (key, state), (index, tuning, data) = own, shared
+        new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: tuning}, data)
+        return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
 
-        return jax.vmap(sweep_chain)(chain_keys, states)
+    def sweep(index: Array, states: State) -> State:
+        return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, data))
 
     def draw(carry: tuple[Array, State], sweeps: Array) -> tuple[tuple[Array, State], State]:
         index, states = carry
         states = lax.fori_loop(index, index + sweeps, sweep, states)
-        return (index + sweeps, states), jax.vmap(record, (0, None))(states, data)
+        return (index + sweeps, states), over_last_axis(record, states, data)
 
+    states = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), states)
     (_, states), records = lax.scan(draw, (jnp.asarray(first_sweep, int), states), jnp.asarray(schedule, int))
-    return states, jax.tree.map(lambda x: x.swapaxes(0, 1), records)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (states, records))
 
 
 def select(keep: str | Sequence[str] | None, available: Sequence[str]) -> tuple[str, ...]:

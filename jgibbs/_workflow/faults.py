@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jgibbs._core.kernel import SWEEP, Block, Kernel, State
 from jgibbs.dist._base import is_invalid
@@ -21,10 +21,11 @@ class _WatchedBlock(Block):
     blocks: int
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        changes = self.block.update(key, state, data)
+        changes = {name: jnp.asarray(value) for name, value in self.block.update(key, state, data).items()}
+        changes = lax.optimization_barrier(changes)  # or XLA would draw them again for the check
         invalid = jnp.zeros((), bool)
         for value in changes.values():
-            invalid |= is_invalid(jnp.asarray(value)).any()
+            invalid |= is_invalid(value).any()
         here = jnp.where(invalid, state[SWEEP] * self.blocks + self.index, _NONE)
         return {**changes, FAULT: jnp.minimum(state[FAULT], here)}
 
