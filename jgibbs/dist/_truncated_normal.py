@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
+from jgibbs.dist._normal_quantile import lower_quantile
 from jgibbs.dist._random import Shape, first_accepted, split, uniform
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
@@ -66,7 +66,7 @@ def sample(key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper
     mass = jnp.where(a < 0, 1 - beyond_a, beyond_a) - beyond_b
     above, below = beyond_b + u * mass, beyond_a + (1 - u) * mass
     from_below = (a < 0) & (below < above)
-    z = ndtri(jnp.where(from_below, below, above))
+    z = lower_quantile(jnp.where(from_below, below, above))
     inverted = mean + interval.unit * jnp.where(from_below, z, -z)
 
     def propose(key: Array) -> tuple[Array, Array]:
@@ -84,15 +84,19 @@ def sample(key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper
 
 def _log_mass(interval: _Interval) -> Array:
     """The log of the interval's probability, divided (if it is delicate) by the density at its near end."""
-    a, b, width, delicate = interval.a, interval.b, interval.width, interval.delicate
-    ordinary = _upper_tail(a) - _upper_tail(b)
+    ordinary = _upper_tail(interval.a) - _upper_tail(interval.b)
+    return jnp.log(lax.cond(interval.delicate.any(), _with_delicate_masses, lambda *_: ordinary, interval, ordinary))
+
+
+def _with_delicate_masses(interval: _Interval, ordinary: Array) -> Array:
+    a, width, delicate = interval.a, interval.width, interval.delicate
     # Each formula gets harmless inputs where it is not used, so that no NaN leaks into a gradient.
     a, width = jnp.where(delicate, a, 1), jnp.where(delicate, width, 1)
     level = abs(a * width) < jnp.finfo(a.dtype).eps
     a = jnp.where(level, 1, a)
     narrow = jnp.where(level, width, -jnp.expm1(-a * width) / a)
     far = _mills_ratio(a) - jnp.exp(-width * (a + width / 2)) * _mills_ratio(a + width)
-    return jnp.log(jnp.where(delicate, jnp.where(interval.narrow, narrow, far), ordinary))
+    return jnp.where(delicate, jnp.where(interval.narrow, narrow, far), ordinary)
 
 
 def _with_finite_ends(mean: Array, sd: Array, lower: Array, upper: Array) -> _Interval:

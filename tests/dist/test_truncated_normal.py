@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jgibbs import dist
+from jgibbs.dist._normal_quantile import lower_quantile
 from tests.monte_carlo import assert_follows, assert_mean
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -74,3 +75,8 @@ def test_the_density_has_a_gradient_in_the_tail():
 def test_reversed_bounds_are_an_error():
     with pytest.raises(ValueError, match="`lower` must be below `upper`"):
         standard(2, 1)
+
+
+def test_the_quantile_function_is_exact_to_rounding():
+    p = np.concatenate([np.geomspace(1e-300, 0.01, 2000), np.linspace(0.01, 0.6, 2000)])
+    np.testing.assert_allclose(lower_quantile(p), stats.norm.ppf(p), rtol=1e-14, atol=1e-15)
