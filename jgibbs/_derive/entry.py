@@ -11,6 +11,15 @@ import numpy as np
 from jgibbs._core.model import Model
 
 
+def _fresh_copy(x: Any) -> Any:
+    if not isinstance(x, np.ndarray | jax.Array):
+        return x
+    if x.dtype != np.float32:
+        return x.copy()
+    with jax.enable_x64(True):
+        return x.astype(np.float64)
+
+
 def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Model:
     """A Gibbs sampler for the posterior of the NumPyro model `program(*args, **kwargs)`.
 
@@ -31,7 +40,7 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
 
     # JAX remembers the precision in which it last met a NumPy array. So it gets copies of the arguments, and forgets
     # everything if the program holds an array that it has met in float32.
-    args, kwargs = jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, (args, kwargs))
+    args, kwargs = jax.tree.map(_fresh_copy, (args, kwargs))
     run = partial(program, *args, **kwargs)
     with jax.enable_x64(True):
         try:

@@ -4,7 +4,7 @@ A small group sd and its centred effects pin each other down, and so do a large 
 move holds `(effects - loc) / scale` for some functions of the hyperparameter. Any such functions would be exact.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -18,16 +18,17 @@ from jgibbs._core.slice import slice_sampler
 from jgibbs._derive.blanket import Blanket
 from jgibbs._derive.blocks import described
 from jgibbs._derive.by_element import declared_support
+from jgibbs._derive.normal_rule import is_quadratic
+from jgibbs._derive.program import Term
 
 _LARGEST_HYPERPARAMETER = 4
 
 
-def _move(hyper: Blanket, effects: Blanket, frame: Callable[[State, Any], Any], note: str) -> list[Block]:
+def _move(hyper: Blanket, effects: Blanket, frame: Any, note: str, summarised: Sequence[Term] = ()) -> list[Block]:
+    """`frame(state, data)` gives loc and scale. The `summarised` terms are read from the effects' summary."""
     (name,), (child,), shape = hyper.names, effects.names, effects.sites[0].example.shape
-    terms, held = (
-        [t for t in hyper.program.terms if t in hyper.all_terms or t in effects.all_terms],
-        f"_{child} given {name}",
-    )
+    terms = [t for t in hyper.program.terms if (t in hyper.all_terms or t in effects.all_terms) and t not in summarised]
+    held = f"_{child} given {name}"
 
     def hold(key: Array, state: State, data: Any) -> State:
         loc, scale = frame(state, data)
@@ -38,32 +39,53 @@ def _move(hyper: Blanket, effects: Blanket, frame: Callable[[State, Any], Any], 
         return {child: loc + scale * state[held]}
 
     def log_density(state: State, data: Any) -> Array:
-        log_jacobian = jnp.broadcast_to(jnp.log(frame(state, data)[1]), shape).sum()
-        return hyper.program.total(terms, state | release(None, state, data), data) + log_jacobian
+        moved, summands = release(None, state, data), jnp.broadcast_to(jnp.log(frame(state, data)[1]), shape)
+        if summarised:
+            estimate, precision = state[f"_{child} summary"]
+            summands -= precision * (moved[child] - estimate) ** 2 / 2
+        return hyper.program.total(terms, state | moved, data) + summands.sum()
 
     return described(compose(hold, slice_sampler(name, log_density, support=declared_support(hyper)), release), note)
 
 
-def interweavings(hyper: Blanket, others: dict[str, Blanket], partners: set[str], data: Any) -> Iterator[list[Block]]:
-    """`partners` are drawn in one block with the hyperparameter, and need no help."""
-    program, (name,) = hyper.program, hyper.names
-    if hyper.size > _LARGEST_HYPERPARAMETER or hyper.sites[0].kind != "interval":
-        return
-    for prior in program.terms:
-        effects = others.get(prior.site)
-        if prior.family != "Normal" or not effects or prior.site in partners or effects.sites[0].kind != "interval":
-            continue
-        if (
-            effects.is_bounded_beyond(-np.inf, np.inf)
-            or set(effects.roles(prior)) != {"value"}
-            or len(effects.terms) < 2
-        ):
+def _summary(effects: Blanket, terms: Sequence[Term]) -> list[Block]:
+    """Normal terms as an estimate and a precision for each effect, so that a move need not pass over the rows."""
+    (child,), zeros = effects.names, np.zeros(effects.sites[0].example.shape)
+
+    def summarise(key: Array, state: State, data: Any) -> State:
+        slopes = jax.grad(lambda x: effects.program.total(terms, state | {child: x}, data))
+        slope, curvature = jax.jvp(slopes, (zeros,), (zeros + 1,))
+        return {f"_{child} summary": jnp.stack([slope / jnp.where(curvature < 0, -curvature, 1), -curvature])}
+
+    return described(summarise, f"what the data say of `{child}`, for the moves below")
+
+
+def interweavings(effects: Blanket, hypers: Sequence[Blanket], data: Any) -> list[Block]:
+    """The moves of those hyperparameters that bear on these effects."""
+    program, (child,) = effects.program, effects.names
+    prior = next((term for term in effects.terms if term.site == child and term.family == "Normal"), None)
+    if not prior or effects.sites[0].kind != "interval" or effects.is_bounded_beyond(-np.inf, np.inf):
+        return []
+    if set(effects.roles(prior)) != {"value"} or len(effects.terms) < 2:
+        return []
+    children = [term for term in effects.terms if term is not prior]
+    quick: list[Block] = []
+    others: list[Block] = []
+    for hyper in hypers:
+        (name,) = hyper.names
+        if hyper.size > _LARGEST_HYPERPARAMETER or hyper.sites[0].kind != "interval":
             continue
         if prior in hyper.terms:
             frame = partial(program.evaluate, (prior.parameters["loc"], prior.parameters["scale"]))
-            yield _move(hyper, effects, frame, f"`{name}` again, with `{prior.site}` standardised")
+            note = f"`{name}` again, with `{child}` standardised"
+            if is_quadratic(effects) and effects.independent and not any(t in hyper.all_terms for t in children):
+                quick += _move(hyper, effects, frame, note, children)
+            else:
+                others += _move(hyper, effects, frame, note)
         elif power := _power_that_scales(hyper, effects, data):
-            yield _move(hyper, effects, partial(_unscaled, name, power), f"`{name}` again, with `{prior.site}` centred")
+            others += _move(hyper, effects, partial(_unscaled, name, power), f"`{name}` again, with `{child}` centred")
+    # The others would outdate the summary, and so come last.
+    return (_summary(effects, children) if quick else []) + quick + others
 
 
 def _unscaled(name: str, power: float, state: State, data: Any) -> tuple[float, Array]:

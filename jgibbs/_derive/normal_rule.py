@@ -31,6 +31,14 @@ def require_quadratic(blanket: Blanket) -> None:
         raise Refusal("no term depends on it")
 
 
+def is_quadratic(blanket: Blanket) -> bool:
+    try:
+        require_quadratic(blanket)
+    except Refusal:
+        return False
+    return True
+
+
 def _slopes(blanket: Blanket, state: State, data: Any, at: Array) -> tuple[Array, Callable[[Array], Array]]:
     """The gradient, and a function that multiplies by the Hessian."""
     split = Elements(blanket.program, blanket.names).split

@@ -67,9 +67,23 @@ def censoring(fn: Any, value: Any) -> tuple[Array, Array] | None:
     return tuple(jnp.broadcast_arrays(value, jnp.where(fn.censored, np.inf, value)))  # type: ignore[return-value]
 
 
+def _censored_log_density(fn: Any, value: Array, lower: Array, upper: Array) -> Array:
+    base = unwrap(fn.base_dist)[0]
+    normal, exact = dist.Normal(base.loc, base.scale), lower == upper
+    inside = dist.Truncated(normal, lower, jnp.where(exact, np.inf, upper)).log_mass()
+    found = jnp.where(exact, normal.log_density(jnp.where(exact, lower, 0)), inside)
+    if not hasattr(fn, "left_censored"):
+        return found
+    # To NumPyro, both flags mean that the value lies outside the interval.
+    outside = fn.left_censored & fn.right_censored
+    first, last = (jnp.where(outside, value[..., i], 0) for i in range(2))
+    tails = dist.Truncated(normal, upper=first).log_mass(), dist.Truncated(normal, lower=last).log_mass()
+    return jnp.where(outside, jnp.logaddexp(*tails), found)
+
+
 def _times_log(count: Any, p: Any) -> Array:
-    """With no NaN, in it or its derivatives, where p is 0."""
-    return jnp.where((p <= 0) & (count != 0), -jnp.inf, count * jnp.log(jnp.where(p <= 0, 1, p)))
+    """With no NaN, in it or its derivatives, where p is 0. A p that is negative beyond rounding is impossible."""
+    return jnp.where(((p <= 0) & (count != 0)) | (p < -1e-12), -jnp.inf, count * jnp.log(jnp.where(p <= 0, 1, p)))
 
 
 def _as_ours(fn: Any) -> tuple[Any, dict[str, Any]] | None:
@@ -110,6 +124,8 @@ def pieces(fn: Any, value: Array) -> Iterator[Piece]:
     elif isinstance(fn, _TRUNCATED) and (ours := _as_ours(unwrap(fn.base_dist)[0])):
         yield type(ours[0]).__name__, ours[0].log_density(x), ours[1]
         yield "truncation", -dist.Truncated(ours[0], *ends(fn.support)).log_mass(), {}
+    elif limits := censoring(fn, x):
+        yield "censored Normal", _censored_log_density(fn, x, *limits), {}
     elif kind is npd.HalfNormal:
         yield "HalfNormal", dist.Normal(0, fn.scale).log_density(x) + np.log(2), {"scale": fn.scale}
     elif kind is npd.Uniform:
@@ -140,6 +156,6 @@ def pieces(fn: Any, value: Array) -> Iterator[Piece]:
 
 
 def log_odds_pieces(beta: Any, z: Array) -> list[Piece]:
-    """The density of a beta's log odds, which reach where the beta itself would have rounded to 0 or 1."""
+    """A beta's density from its log odds, which reach where the beta itself would have rounded to 0 or 1."""
     a, b = beta.concentration1, beta.concentration0
-    return [("Beta", a * log_sigmoid(z) + b * log_sigmoid(-z) - betaln(a, b), {})]
+    return [("Beta", (a - 1) * log_sigmoid(z) + (b - 1) * log_sigmoid(-z) - betaln(a, b), {})]

@@ -163,7 +163,7 @@ def _arithmetic(
             which = np.broadcast_to(np.asarray(known[0], int), shape)
             cases = [x and d.take(x, np.where(which == i, d.positions(shape), -1)) for i, x in enumerate(cases)]
         return d.either([x for x in cases if x], shape, or_constant=not all(cases))
-    if name in ("copy", "copy_p") or (name == "convert_element_type" and is_float):
+    if name in ("copy", "copy_p") or (name == "convert_element_type" and is_float and dtypes[1] == np.float64):
         return parts[0]
     if name in ("add", "add_any", "sub"):
         return replace(d.combine(parts, shape), linear=all(x.linear for x in parts))

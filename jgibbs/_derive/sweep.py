@@ -10,7 +10,7 @@ from jgibbs._derive.blanket import Blanket
 from jgibbs._derive.blocks import Refusal, Tables
 from jgibbs._derive.by_element import enumeration_rule, slice_rule
 from jgibbs._derive.interweave import interweavings
-from jgibbs._derive.normal_rule import normal_rule, require_quadratic
+from jgibbs._derive.normal_rule import is_quadratic, normal_rule
 from jgibbs._derive.rules import beta_rule, dirichlet_rule, gamma_rule, wishart_rule
 
 _RULES: dict[str, dict[str, Any]] = {
@@ -38,21 +38,13 @@ def _blocks_for(blanket: Blanket, tables: Tables) -> list[Block]:
     return slice_rule(blanket, tables, "; ".join(refusals))
 
 
-def _is_normal(blanket: Blanket) -> bool:
-    try:
-        require_quadratic(blanket)
-    except Refusal:
-        return False
-    return True
-
-
 def _unions(blankets: dict[str, Blanket]) -> list[Blanket]:
     """Normal sites that share a term and are linear together, such as an intercept and its slopes, become one."""
     groups = list(blankets.values())
     free = [
         b
         for b in groups
-        if b.sites[0].kind == "interval" and not b.is_bounded_beyond(-np.inf, np.inf) and _is_normal(b)
+        if b.sites[0].kind == "interval" and not b.is_bounded_beyond(-np.inf, np.inf) and is_quadratic(b)
     ]
     while True:
         for first, second in combinations(sorted(free, key=lambda b: b.size), 2):
@@ -63,7 +55,7 @@ def _unions(blankets: dict[str, Blanket]) -> list[Blanket]:
             )
             # Dense algebra on a whole plate would cost more than the better mixing is worth.
             limit = min(max(_SMALL_UNION, first.largest_component + second.largest_component), _LARGEST_UNION)
-            if _is_normal(union) and union.largest_component <= limit:
+            if is_quadratic(union) and union.largest_component <= limit:
                 free = [b for b in free if b not in (first, second)] + [union]
                 groups = [union if b is first else b for b in groups if b is not second]
                 break
@@ -77,11 +69,11 @@ def choose_blocks(
     """The blocks of each site or union of sites, and the further moves that only help them mix."""
     groups = _unions(blankets)
     updates = {group.names: _blocks_for(group, tables) for group in groups}
+    # Sites that are drawn in one block need no help from each other.
+    partners = {name: group.names for group in groups for name in group.names}
     moves = [
         block
-        for group in groups
-        for name in group.names
-        for move in interweavings(blankets[name], blankets, set(group.names), data)
-        for block in move
+        for name, effects in blankets.items()
+        for block in interweavings(effects, [b for other, b in blankets.items() if other not in partners[name]], data)
     ]
     return updates, moves
