@@ -15,6 +15,8 @@ from jgibbs._core.slice import slice_sampler
 from jgibbs._derive.entry import from_numpyro
 from jgibbs._problems import SamplingWarning
 from jgibbs._version import __version__
+from jgibbs._workflow.batch import sample_batch
+from jgibbs._workflow.folder import load_checkpoint
 from jgibbs._workflow.sample import sample
 from jgibbs.diagnostics._summary import summary
 
@@ -36,6 +38,7 @@ __all__ = [
     "from_numpyro",
     "gibbs",
     "interval",
+    "load_checkpoint",
     "log_likelihood",
     "metropolis",
     "models",
@@ -45,6 +48,7 @@ __all__ = [
     "probability",
     "run",
     "sample",
+    "sample_batch",
     "slice_sampler",
     "starts",
     "summary",

@@ -1,23 +1,43 @@
 """Calling one compiled program over many rows, a tile at a time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jgibbs._core.kernel import State
 from jgibbs._core.plan import Plan
 
 # A tile of about this many numbers stays in a CPU core's cache.
 _TILE_NUMBERS = 2**15
 _LARGEST_TILE = 512
+_ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
+_OWN_DATA = "_data:"
 
 
 def power_of_two_below(x: float) -> int:
     return 2 ** max(int(x).bit_length() - 1, 0)
 
 
+def largest_tile(plan: Plan, platform: str) -> int:
+    return tile_size(plan) if platform == "cpu" else power_of_two_below(_ACCELERATOR_TILE_NUMBERS / plan.size)
+
+
 def tile_size(plan: Plan) -> int:
     return min(power_of_two_below(_TILE_NUMBERS / plan.size), _LARGEST_TILE)
+
+
+def own_data(trees: Sequence[Any]) -> State:
+    """Entries for a state, with a row for each tree, that hold the leaves in which the trees differ."""
+    columns = (np.stack(column) for column in zip(*map(jax.tree.leaves, trees), strict=True))
+    return {f"{_OWN_DATA}{i}": x for i, x in enumerate(columns) if (x != x[0]).any()}
+
+
+def with_own_data(tree: Any, state: State) -> Any:
+    """The tree, with the leaves that this chain has of its own."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, [state.get(f"{_OWN_DATA}{i}", leaf) for i, leaf in enumerate(leaves)])
 
 
 def tiles(rows: Any, size: int) -> list[Any]:

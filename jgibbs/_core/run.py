@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jgibbs._core.batching import with_own_data
 from jgibbs._core.kernel import SWEEP, TUNING, Kernel, KernelLike, State, compose
 from jgibbs._core.lanes import over_last_axis
 from jgibbs._core.layout import trace_sweep
@@ -25,21 +26,23 @@ def advance(
     data: Any,
     *,
     schedule: Any,
-    first_chain: Any,
+    chain_numbers: Array,
     first_sweep: Any,
     tune_until: Any,
 ) -> tuple[State, State]:
-    """Run `schedule[i]` sweeps, then record, for each i. Records have the axes (chain, i, ...).
+    """Run `schedule[i]` sweeps, then record, for each i. Chains are on the last axis, and records have i on the first.
 
     The schedule is data, so that one compiled program serves warm-up, any thinning and any run length.
     """
-    chains = len(next(iter(states.values())))
-    chain_keys = jax.vmap(fold, (None, 0))(key, first_chain + jnp.arange(chains))
+    chain_keys = jax.vmap(fold, (None, 0))(key, chain_numbers)
 
     def sweep_chain(own: Any, shared: Any) -> State:
         (key, state), (index, tuning, data) = own, shared
-        new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: tuning}, data)
+        new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: tuning}, with_own_data(data, state))
         return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
+
+    def record_chain(state: State, data: Any) -> State:
+        return record(state, with_own_data(data, state))
 
     def sweep(index: Array, states: State) -> State:
         return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, data))
@@ -47,11 +50,10 @@ def advance(
     def draw(carry: tuple[Array, State], sweeps: Array) -> tuple[tuple[Array, State], State]:
         index, states = carry
         states = lax.fori_loop(index, index + sweeps, sweep, states)
-        return (index + sweeps, states), over_last_axis(record, states, data)
+        return (index + sweeps, states), over_last_axis(record_chain, states, data)
 
-    states = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), states)
     (_, states), records = lax.scan(draw, (jnp.asarray(first_sweep, int), states), jnp.asarray(schedule, int))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (states, records))
+    return states, records
 
 
 def select(keep: str | Sequence[str] | None, available: Sequence[str]) -> tuple[str, ...]:
@@ -106,7 +108,8 @@ def run(
     if len({shape[:1] for shape in shapes.values()}) != 1 or () in shapes.values():
         raise ValueError(f"Every array in `states` must have the chains along its first axis; got {shapes}.")
     keep = keep if keep is None or isinstance(keep, str) else tuple(keep)
-    position = {"first_chain": first_chain, "first_sweep": first_sweep, "tune_until": first_sweep + warmup}
+    numbers = first_chain + np.arange(next(iter(shapes.values()))[0])
+    position = {"chain_numbers": numbers, "first_sweep": first_sweep, "tune_until": first_sweep + warmup}
     return _run(as_key(key), compose(kernel), keep, states, as_arrays("data", data), schedule, position)
 
 
@@ -123,4 +126,6 @@ def _run(
     def record(state: State, _: Any) -> State:
         return {name: state[name] for name in names}
 
-    return advance(key, kernel, record, states, data, schedule=schedule, **position)
+    states = {name: jnp.moveaxis(x, 0, -1) for name, x in states.items()}
+    results = advance(key, kernel, record, states, data, schedule=schedule, **position)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)

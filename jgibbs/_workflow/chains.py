@@ -1,112 +1,169 @@
-"""Many chains in motion: tiles of chains, chunks of sweeps, and the host loop over both."""
+"""Many chains in motion: tiles of chains on threads and devices, and the host loop over chunks of sweeps."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jgibbs._core.batching import power_of_two_below, tile_size, tiles
+from jgibbs._core.batching import largest_tile, power_of_two_below, tiles
 from jgibbs._core.kernel import State
 from jgibbs._core.plan import Plan
 from jgibbs._core.run import advance
 from jgibbs._workflow import faults
+from jgibbs._workflow.precision import narrowed
+from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
 
 LOG_DENSITY = "_log_density"
+_NUMBER = "_chain"  # which decides the chain's noise
 
 _MOST_DRAWS_IN_CHUNK = 50
-_NUMBERS_IN_CHUNK = 2**21
+_NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
+_LANES = 8  # tiles are padded to fill the vector lanes
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _chunk(plan: Plan, keep: tuple[str, ...], key: Array, states: State, data: Any, position: State) -> Any:
+class Step(NamedTuple):
+    """The outcome of a chunk. Nothing changes it afterwards, so another thread may save it."""
+
+    sweeps: int
+    tiles: Sequence[State]
+    first_draw: int
+    draws: State  # with the axes (draw, scalar, chain)
+
+
+def run_chunk(plan: Plan, keep: tuple[str, ...], key: Array, states: State, data: Any, position: State) -> Any:
     def record(state: State, data: Any) -> State:
         values = {**state, **(plan.derive(dict(state), data) if plan.derive else {})}
-        kept = {name: jnp.asarray(values[name]) for name in keep}
-        return kept | ({LOG_DENSITY: jnp.asarray(plan.log_density(state, data), float)} if plan.log_density else {})
+        kept = {name: jnp.ravel(jnp.asarray(values[name])) for name in keep}
+        return kept | ({LOG_DENSITY: jnp.full(1, plan.log_density(state, data), float)} if plan.log_density else {})
 
-    return advance(key, faults.watched(plan.kernel), record, states, data, **position)
+    return advance(key, faults.watched(plan.kernel), record, states, data, chain_numbers=states[_NUMBER], **position)
+
+
+def _by_chain(ndim: int) -> PartitionSpec:
+    return PartitionSpec(*[None] * (ndim - 1), "chain")
+
+
+def _sharded_chunk(mesh: Mesh, chunk: Any, key: Array, states: State, data: Any, position: State) -> Any:
+    """Each device runs its own chains, and waits for no other's rejection loops."""
+    everywhere, split = PartitionSpec(), {name: _by_chain(x.ndim) for name, x in states.items()}
+    specs: Any = {"in_specs": (everywhere, split, everywhere, everywhere), "out_specs": (split, _by_chain(3))}
+    return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, position)
+
+
+@lru_cache(maxsize=128)
+def _program(plan: Plan, keep: tuple[str, ...], mesh: Mesh) -> Any:
+    chunk = partial(run_chunk, plan, keep)
+    return jax.jit(partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk)
+
+
+def devices() -> list[Any]:
+    """All of this process's, unless the user has set a default."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def tile_width(plan: Plan, count: int, platform: str, device_count: int) -> int:
+    """The chains on one device in one call. Cores do not come into it, and so change no rounding in the draws."""
+    share, most = math.ceil(count / device_count), largest_tile(plan, platform)
+    width = math.ceil(share / max(math.ceil(share / most), 2 if (platform, device_count) == ("cpu", 1) else 1))
+    return math.ceil(width / _LANES) * _LANES if width > _LANES else width
+
+
+def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
+    """A variable with no start is drawn before it is read, so its zeros are never used."""
+    count = len(numbers)
+    zeros = {v.name: np.broadcast_to(np.zeros((), v.dtype), (count, *v.shape)) for v in plan.state}
+    return zeros | starts | faults.none_yet(count) | {_NUMBER: np.asarray(numbers)}
 
 
 class Chains:
-    """The current state of every chain. Use it inside `jax.enable_x64(True)`."""
+    """The current state of this process's chains."""
 
-    def __init__(self, key: Array, plan: Plan, data: Any, starts: State, keep: tuple[str, ...], warmup: int) -> None:
-        self.count = len(next(iter(starts.values())))
-        self.sweeps = 0
-        self._key, self._plan, self._keep, self._warmup = key, plan, keep, warmup
-        self._data = jax.device_put(data)
-        self._device = jax.default_device.value
-        self._tile = self._choose_tile()
-        # A variable with no start is drawn before it is read, so its zeros are never used.
-        states = {v.name: np.zeros((self.count, *v.shape), v.dtype) for v in plan.state} | starts
-        self._states = tiles(states | faults.none_yet(self.count), self._tile)
-        self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / (self._tile * plan.size)), _MOST_DRAWS_IN_CHUNK)
-        # An empty chunk compiles the program once, before the threads would each do so.
-        self._empty = self._call(0, np.zeros(self._chunk_draws, int))[1]
+    def __init__(
+        self,
+        key: Array,
+        plan: Plan,
+        data: Any,
+        states: State,
+        keep: tuple[str, ...],
+        warmup: int,
+        precision: str = "float64",
+    ) -> None:
+        self.count, self.first_chain = len(states[_NUMBER]), int(states[_NUMBER][0])
+        self._warmup, self._is_wide = warmup, precision == "float64"
+        self._mesh = mesh = Mesh(np.array(devices()), ("chain",))
+        self._width = mesh.size * tile_width(plan, self.count, mesh.devices[0].platform, mesh.size)
+        self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
+        self._program = _program(plan, keep, mesh)
+        with jax.enable_x64(self._is_wide):
+            self._key, self._data = self._place((key, data if self._is_wide else narrowed(data)), PartitionSpec())
+        self.restore(0, states)
+        recorded = self.count * (1 + sum(math.prod(plan.variables[name].shape) for name in keep))
+        self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / recorded), _MOST_DRAWS_IN_CHUNK)
+        # One call compiles the program, before the threads would each do so.
+        found = self._call(0, (np.arange(self._chunk_draws) == 0).astype(int))[1]
+        self.first_draw = {name: np.asarray(x)[0, :, : self.count] for name, x in found.items()}
 
-    def _choose_tile(self) -> int:
-        if jax.default_backend() != "cpu":
-            return self.count
-        # Tiles do not depend on the number of cores, so neither does any rounding in the draws.
-        return math.ceil(self.count / max(math.ceil(self.count / tile_size(self._plan)), 2))
+    def _place(self, tree: Any, spec: PartitionSpec) -> Any:
+        return jax.device_put(tree, NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0])
+
+    def restore(self, sweeps: int, states: State) -> None:
+        """`states` have the chains on their first axis."""
+        with jax.enable_x64(self._is_wide):
+            self.sweeps = sweeps
+            self._tiles = [
+                {name: self._place(np.moveaxis(x, 0, -1), _by_chain(x.ndim)) for name, x in tile.items()}
+                for tile in tiles(states if self._is_wide else narrowed(states), self._width)
+            ]
 
     def _call(self, tile: int, schedule: np.ndarray) -> tuple[State, State]:
-        position = {
-            "schedule": schedule,
-            "first_chain": tile * self._tile,
-            "first_sweep": self.sweeps,
-            "tune_until": self._warmup,
-        }
-        # JAX's settings are local to each thread.
-        with jax.enable_x64(True), jax.default_device(self._device):
-            return _chunk(self._plan, self._keep, self._key, self._states[tile], self._data, position)
+        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup}
+        with jax.enable_x64(self._is_wide):  # JAX's settings are local to each thread
+            return self._program(self._key, self._tiles[tile], self._data, position)
 
-    @property
-    def bytes_per_draw(self) -> int:
-        return self.count * sum(math.prod(x.shape[2:]) * x.dtype.itemsize for x in self._empty.values())
+    def state(self, name: str, of: Step | None = None) -> np.ndarray:
+        """With the chains on the first axis."""
+        joined = np.concatenate([tile[name] for tile in (of.tiles if of else self._tiles)], -1)
+        return np.moveaxis(joined[..., : self.count], -1, 0)
 
-    def state(self, name: str) -> np.ndarray:
-        return np.concatenate([tile[name] for tile in self._states])[: self.count]
+    def empty_draws(self, count: int) -> State:
+        return {name: np.empty((count, len(x), self.count), x.dtype) for name, x in self.first_draw.items()}
 
-    def draw(self, draws: int, thin: int, on_progress: Callable[[int], object], discard: int = 0) -> State:
-        """Run `discard` sweeps, then record `draws` times, every `thin` sweeps."""
-        records = {name: np.empty((self.count, draws, *x.shape[2:]), x.dtype) for name, x in self._empty.items()}
+    def run(self, until: Round, room_for: Callable[[range], State] | None = None) -> Iterator[Step]:
+        """`room_for(draws)` gives the arrays in which to put those draws."""
 
-        def advance_tile(schedule: np.ndarray, columns: range, tile: int) -> None:
-            self._states[tile], chunk = self._call(tile, schedule)
-            first = tile * self._tile
-            rows = min(self._tile, self.count - first)
+        def advance_tile(schedule: np.ndarray, draws: State, tile: int) -> State:
+            states, chunk = self._call(tile, schedule)
             for name, values in chunk.items():
-                block = np.asarray(values)[:rows, : len(columns)]
-                records[name][first : first + rows, columns.start : columns.stop] = block
+                room = draws[name][..., tile * self._width : (tile + 1) * self._width]
+                room[...] = np.asarray(values)[: len(room), :, : room.shape[-1]]
+            return states
 
-        with ThreadPoolExecutor(min(cores(), len(self._states))) as pool:
-            for schedule, columns in _schedules(discard, draws, thin, self._chunk_draws):
-                list(pool.map(partial(advance_tile, schedule, columns), range(len(self._states))))
+        with ThreadPoolExecutor(min(self._threads, len(self._tiles))) as pool:
+            while self.sweeps < until.last_sweep:
+                schedule, numbers = _next_chunk(until, self.sweeps, self._chunk_draws)
+                draws = room_for(numbers) if room_for else self.empty_draws(len(numbers))
+                self._tiles = list(pool.map(partial(advance_tile, schedule, draws), range(len(self._tiles))))
                 self.sweeps += int(schedule.sum())
-                faults.raise_first(self._plan.kernel, self.state(faults.FAULT))
-                on_progress(int(schedule.sum()))
-        return records
+                yield Step(self.sweeps, self._tiles, numbers.start, draws)
 
 
-def _schedules(discard: int, draws: int, thin: int, length: int) -> Iterator[tuple[np.ndarray, range]]:
-    """For each chunk, the sweeps before each of its `length` records, and which draws those records are."""
-    done, waiting = 0, discard + thin
-    while done < draws:
-        schedule = np.zeros(length, int)
-        if waiting > _MOST_SWEEPS_IN_CHUNK + 1:
-            schedule[0], count = _MOST_SWEEPS_IN_CHUNK, 0
-            waiting -= _MOST_SWEEPS_IN_CHUNK
-        else:
-            count = min(length, draws - done, max(_MOST_SWEEPS_IN_CHUNK // thin, 1))
-            schedule[:count], schedule[0], waiting = thin, waiting, thin
-        yield schedule, range(done, done + count)
-        done += count
+def _next_chunk(until: Round, sweeps: int, length: int) -> tuple[np.ndarray, range]:
+    """The sweeps before each of a chunk's `length` records, and which draws those records are."""
+    schedule, done = np.zeros(length, int), until.drawn_by(sweeps)
+    waiting = until.origin + (done + 1) * until.thin - sweeps
+    if waiting > _MOST_SWEEPS_IN_CHUNK + 1:
+        schedule[0] = _MOST_SWEEPS_IN_CHUNK
+        return schedule, range(done, done)
+    count = min(length, until.stop - done, max(_MOST_SWEEPS_IN_CHUNK // until.thin, 1))
+    schedule[:count], schedule[0] = until.thin, waiting
+    return schedule, range(done, done + count)

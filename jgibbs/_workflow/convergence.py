@@ -1,25 +1,87 @@
-"""Judging a run as a whole, and saying in words what is wrong with it."""
+"""Judging a run over all its chains, and saying in words what is wrong with it."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from jgibbs.diagnostics._draws import in_parallel
-from jgibbs.diagnostics._verdict import Verdict, batches, judge
+import numpy as np
+
+from jgibbs._workflow import hosts
+from jgibbs._workflow.chains import LOG_DENSITY
+from jgibbs._workflow.stores import Store, slices
+from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
+from jgibbs.diagnostics._tally import Tally
+from jgibbs.diagnostics._verdict import Verdict, judge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NUMBERS_AT_ONCE = 2**18
 
 
-def complaints(groups: Mapping[str, Any], max_rhat: float, superchains: int | None) -> list[str]:
-    """One phrase for each variable that has not converged, the log density included."""
-    parts = [batch for group in groups.values() for batch in batches(group)]
-    judged = in_parallel(lambda batch: judge(batch.draws(), batch.scale, max_rhat, superchains), parts)
-    failed: dict[str, list[tuple[str, Verdict]]] = defaultdict(list)
-    for batch, verdicts in zip(parts, judged, strict=True):
-        for label, verdict in zip(batch.labels, verdicts, strict=True):
-            if not verdict.passed:
-                failed[batch.name].append((label, verdict))
-    if judged[0][0].status == "too few draws":
-        return ["there are too few draws to tell"]
-    return [_describe(elements) for elements in failed.values()]
+class Judgement:
+    """Every process makes one at the same point, and gets the same."""
+
+    def __init__(self, store: Store, chains: int, max_rhat: float, superchains: int | None) -> None:
+        self._store, self._chains, self._superchains = store, chains, superchains
+        self._tallies = {
+            name: own._replace(sums=hosts.join(own.sums, chains), fractional=hosts.gather(own.fractional).any(0))
+            for name, own in store.tallies().items()
+        }
+        with np.errstate(all="ignore"):
+            self.verdicts = {
+                name: [
+                    verdict
+                    for part in self._parts(name)
+                    for verdict in judge(
+                        tally.some(part), partial(self._draws, name, part.start), max_rhat, superchains
+                    )
+                ]
+                for name, tally in self._tallies.items()
+            }
+
+    def _parts(self, name: str) -> list[slice]:
+        return slices(self._tallies[name].sums.shape[-2], _NUMBERS_AT_ONCE // self._chains)
+
+    def _draws(self, name: str, first: int, scalar: int) -> np.ndarray:
+        return hosts.join(self._store.thinned(name, first + scalar), self._chains).T
+
+    @property
+    def passed(self) -> bool:
+        return all(verdict.passed for verdicts in self.verdicts.values() for verdict in verdicts)
+
+    def table(self, labels: Mapping[str, Sequence[str]]) -> "pd.DataFrame":
+        """The summary, from each chain's moments and a sample of the draws."""
+        parts = []
+        for name in (name for name in labels if name != LOG_DENSITY):
+            for i, label in enumerate(labels[name]):
+                with np.errstate(all="ignore"):
+                    estimates, mcse = _estimates(self._tallies[name].some(slice(i, i + 1)))
+                    estimates |= quantiles(self._draws(name, 0, i).reshape(1, -1).astype(float))
+                    errors, verdicts = (mcse, (estimates["sd"] / mcse) ** 2), self.verdicts[name][i : i + 1]
+                parts.append(table_columns(name, [label], estimates, *errors, verdicts, self._superchains))
+        return join_columns(parts)
+
+
+def _estimates(tally: Tally) -> tuple[dict[str, Any], np.ndarray]:
+    """The error of the mean comes from the spread of the chains' means, which are independent."""
+    first, middle, last = tally.moments(as_drawn=True)
+    whole = first.join(middle).join(last)
+    chains, mean = len(whole.mean), whole.mean.mean(0)
+    between = np.sum((whole.mean - mean) ** 2, 0)
+    variance = (whole.ss.sum(0) + whole.n * between) / (chains * whole.n - 1)
+    return {"mean": mean, "sd": np.sqrt(variance)}, np.sqrt(between / (chains - 1) / chains)
+
+
+def complaints(verdicts: Mapping[str, Sequence[Verdict]], labels: Mapping[str, Sequence[str]]) -> str:
+    """A phrase for each variable that has not converged, the log density included."""
+    if any(verdict.status == "too few draws" for own in verdicts.values() for verdict in own[:1]):
+        return "there are too few draws to tell"
+    failed = (
+        [(label, verdict) for label, verdict in zip(labels[name], verdicts[name], strict=True) if not verdict.passed]
+        for name in labels
+    )
+    return "; ".join(_describe(elements) for elements in failed if elements)
 
 
 def _describe(elements: Sequence[tuple[str, Verdict]]) -> str:

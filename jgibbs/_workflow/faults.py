@@ -11,7 +11,7 @@ from jgibbs._core.kernel import SWEEP, Block, Kernel, State
 from jgibbs.dist._base import is_invalid
 
 FAULT = "_fault"  # sweep * blocks + block, for the first block to give an invalid value
-_NONE = np.iinfo(np.int64).max
+_NONE = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,14 @@ def none_yet(chains: int) -> State:
     return {FAULT: np.full(chains, _NONE)}
 
 
-def raise_first(kernel: Kernel, codes: np.ndarray) -> None:
-    if codes.min() < _NONE:
-        sweep, index = divmod(int(codes.min()), len(kernel.blocks))
-        raise FloatingPointError(
-            f"The block {kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
-            f"warm-up included) in chain {codes.argmin()}; {np.sum(codes < _NONE)} of {len(codes)} chains are "
-            f"affected so far. Check that block for an invalid parameter, such as a negative sd or a matrix "
-            f"that is not positive definite, and check that the posterior is proper."
-        )
+def describe_first(kernel: Kernel, codes: np.ndarray, first_chain: int = 0) -> str:
+    """Empty if no chain has met a fault."""
+    if codes.min() == _NONE:
+        return ""
+    sweep, index = divmod(int(codes.min()), len(kernel.blocks))
+    return (
+        f"The block {kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
+        f"warm-up included) in chain {first_chain + codes.argmin()}; {np.sum(codes < _NONE)} of {len(codes)} chains "
+        f"are affected so far. Check that block for an invalid parameter, such as a negative sd or a matrix "
+        f"that is not positive definite, and check that the posterior is proper."
+    )

@@ -5,8 +5,8 @@ import warnings
 from typing import Any
 
 
-def progress_bar(progress: bool | None, total: int) -> Any:
-    """A bar that counts sweeps. With `progress=None` it shows only in a terminal or a notebook."""
+def progress_bar(progress: bool | None, total: int, stage: str = "Finding starts", unit: str = " sweeps") -> Any:
+    """With `progress=None` it shows only in a terminal or a notebook."""
     with warnings.catch_warnings():
         # In a notebook without widgets tqdm warns, and then falls back on text, which serves as well.
         warnings.filterwarnings("ignore", message="IProgress not found")
@@ -14,4 +14,4 @@ def progress_bar(progress: bool | None, total: int) -> Any:
 
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc="Finding starts", unit=" sweeps", disable=not progress)
+    return tqdm(total=total, desc=stage, unit=unit, disable=not progress)

@@ -1,26 +1,35 @@
 """Draws as xarray data sets, and those as whatever the installed ArviZ uses."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any, Self
 
+import jax
 import numpy as np
+from jax import Array
 
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
+from jgibbs._version import __version__
 from jgibbs._workflow.chains import LOG_DENSITY
+from jgibbs.diagnostics._verdict import element_labels
 from jgibbs.dist._support import as_support
 from jgibbs.starts._draw import Starts
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # Raise this when a group, variable or attribute of a saved result changes its meaning.
 FORMAT_VERSION = 1
 
-_SCALES = {
+_SCALES: dict[Any, str] = {
     as_support("positive"): "log",
     as_support("positive_definite"): "log",
     as_support("unit_interval"): "logit",
@@ -28,11 +37,11 @@ _SCALES = {
 }
 
 
-def _dims(model: Model, name: str, ndim: int) -> tuple[str, ...]:
-    return tuple(model.dims.get(name, [f"{name}_dim_{axis}" for axis in range(ndim)]))
+def _dims(dims: Mapping[str, Sequence[str]], name: str, ndim: int) -> tuple[str, ...]:
+    return tuple(dims.get(name, [f"{name}_dim_{axis}" for axis in range(ndim)]))
 
 
-def check_names(model: Model, plan: Plan, keep: Sequence[str]) -> None:
+def check_names(model: Model, plan: Plan, keep: Sequence[str], reserved: Sequence[str] = ()) -> None:
     """Raise now whatever would otherwise fail after the sampling is done."""
     unknown = set(model.dims) - set(plan.variables) - set(model.observed)
     if unknown:
@@ -40,11 +49,11 @@ def check_names(model: Model, plan: Plan, keep: Sequence[str]) -> None:
     posterior = {name: plan.variables[name].shape for name in (*keep, *(v.name for v in plan.start))}
     for shapes in (posterior, {name: np.shape(value) for name, value in model.observed.items()}):
         sizes = {dim: len(labels) for dim, labels in model.coords.items()}
-        taken = {"chain", "draw", "mode", "mode_weight", "mode_log_density"}
+        taken = {"chain", "draw", "mode", "mode_weight", "mode_log_density", *reserved}
         if clash := taken & set(shapes):
             raise ValueError(f"The results use the names {sorted(clash)} themselves; rename those variables.")
         for name, shape in shapes.items():
-            dims = _dims(model, name, len(shape))
+            dims = _dims(model.dims, name, len(shape))
             if len(set(dims)) != len(shape) or len(dims) != len(shape) or set(dims) & (taken | set(shapes)):
                 raise ValueError(
                     f"`dims[{name!r}]` must be {len(shape)} distinct name(s), none of them in use as "
@@ -58,51 +67,100 @@ def check_names(model: Model, plan: Plan, keep: Sequence[str]) -> None:
                     )
 
 
-def _dataset(model: Model, arrays: Mapping[str, Any], leading: tuple[str, ...] = ()) -> "xr.Dataset":
+@dataclass(frozen=True)
+class Description:
+    """All that a result holds besides its draws. A checkpoint stores it, and so opens without the model."""
+
+    shapes: dict[str, tuple[int, ...]]  # of the kept variables, smallest first, and then the log density
+    scales: dict[str, str | None]
+    dims: dict[str, Sequence[str]]
+    coords: dict[str, np.ndarray]
+    observed: dict[str, np.ndarray]
+    modes: dict[str, np.ndarray]
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: Model, plan: Plan, keep: Sequence[str], key: Array, starts: Starts) -> Self:
+        kept = sorted((plan.variables[name] for name in keep), key=lambda variable: math.prod(variable.shape))
+        kept += [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
+        found = starts.modes
+        return cls(
+            shapes={v.name: v.shape for v in kept},
+            scales={v.name: _SCALES.get(v.support) for v in kept},
+            dims=dict(model.dims),
+            coords={name: np.asarray(labels) for name, labels in model.coords.items()},
+            observed={name: np.asarray(x) for name, x in model.observed.items()},
+            modes=found.values | {"mode_weight": found.weight, "mode_log_density": found.log_density} if found else {},
+            attrs={
+                "inference_library": "jgibbs",
+                "inference_library_version": __version__,
+                "jgibbs_format_version": FORMAT_VERSION,
+                "jax_version": jax.__version__,
+                "model": model.name,
+                "kernel": repr(model.kernel),
+                "starts": starts.method,
+                "key": np.asarray(jax.random.key_data(key)).tolist(),
+            },
+        )
+
+    def labels(self) -> dict[str, list[str]]:
+        """Each scalar's row in a summary."""
+
+        def of(name: str, shape: tuple[int, ...]) -> list[str]:
+            axes = zip(_dims(self.dims, name, len(shape)), shape, strict=True)
+            return element_labels(name, [self.coords.get(dim, range(size)) for dim, size in axes])
+
+        return {name: ["lp"] if name == LOG_DENSITY else of(name, shape) for name, shape in self.shapes.items()}
+
+    def dataset(self, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...] = ()) -> "xr.Dataset":
+        import xarray as xr
+
+        dims = {name: leading + _dims(self.dims, name, x.ndim - len(leading)) for name, x in arrays.items()}
+        dataset = xr.Dataset({name: (dims[name], x) for name, x in arrays.items()})
+        return dataset.assign_coords({dim: self.coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()})
+
+    def draw_groups(self, draws: State, leading: tuple[str, ...] = ("chain", "draw")) -> dict[str, "xr.Dataset"]:
+        """From arrays with the `leading` axes and then one of scalars. Nothing is copied."""
+        arrays = {name: draws[name].reshape(*draws[name].shape[:-1], *shape) for name, shape in self.shapes.items()}
+        stats = {"lp": arrays.pop(LOG_DENSITY)} if LOG_DENSITY in arrays else {}
+        groups = {"posterior": self.dataset(arrays, leading)}
+        for name in filter(self.scales.get, arrays):
+            groups["posterior"][name].attrs["monitoring_scale"] = self.scales[name]
+        return groups | ({"sample_stats": self.dataset(stats, leading)} if stats else {})
+
+    def to_arviz(self, draws: State, chains: Sequence[int], table: "pd.DataFrame | None", attrs: dict[str, Any]) -> Any:
+        """`draws` have the axes (draw, scalar, chain), and may be empty."""
+        groups = self.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
+        groups = {name: group.assign_coords(chain=np.asarray(chains)) for name, group in groups.items()}
+        groups |= {} if table is None else {"summary": table_group(table)}
+        groups |= {"observed_data": self.dataset(self.observed)} if self.observed else {}
+        groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}
+        return as_arviz(groups, self.attrs | attrs)
+
+
+def table_group(table: "pd.DataFrame") -> "xr.Dataset":
     import xarray as xr
 
-    arrays = {name: np.asarray(x) for name, x in arrays.items()}
-    dataset = xr.Dataset({name: (leading + _dims(model, name, x.ndim - len(leading)), x) for name, x in arrays.items()})
-    labels = {dim: model.coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
-    return dataset.assign_coords({dim: np.asarray(values) for dim, values in labels.items()})
+    columns = {name: np.asarray(column) for name, column in table.items()}
+    return xr.Dataset({name: ("row", x.astype(str) if x.dtype == object else x) for name, x in columns.items()})
 
 
-def draw_groups(model: Model, kept: Sequence[Variable], records: State) -> dict[str, "xr.Dataset"]:
-    """The posterior, with the smallest variables first, and the log density if there is one."""
-    kept = sorted(kept, key=lambda variable: np.prod(variable.shape))
-    groups = {"posterior": _dataset(model, {v.name: records[v.name] for v in kept}, ("chain", "draw"))}
-    for variable in kept:
-        if variable.support in _SCALES:
-            groups["posterior"][variable.name].attrs["monitoring_scale"] = _SCALES[variable.support]
-    if LOG_DENSITY in records:
-        groups["sample_stats"] = _dataset(model, {"lp": records[LOG_DENSITY]}, ("chain", "draw"))
-    return groups
+def as_arviz(groups: dict[str, "xr.Dataset"], attrs: dict[str, Any]) -> Any:
+    import xarray as xr
 
-
-def to_arviz(model: Model, groups: dict[str, "xr.Dataset"], starts: Starts, attrs: dict[str, Any]) -> Any:
+    for name in {"posterior", "summary"} & set(groups):
+        groups[name].attrs = attrs | {"key": np.array(attrs["key"], np.int64)}
+    # ArviZ 1.x uses xarray's own type, and takes seconds to import.
+    if not _arviz_version().startswith("0."):
+        return xr.DataTree.from_dict(groups)
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its next version on import, which says nothing about these draws.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz as az
-    import jax
-    import xarray as xr
+    # Built from data sets, because `az.from_dict` doubts many short chains.
+    return az.InferenceData(**groups)
 
-    from jgibbs._version import __version__
 
-    if model.observed:
-        groups["observed_data"] = _dataset(model, model.observed)
-    if starts.modes:
-        found = {"mode_weight": starts.modes.weight, "mode_log_density": starts.modes.log_density}
-        groups["modes"] = _dataset(model, starts.modes.values | found, ("mode",))
-    groups["posterior"].attrs = {
-        "inference_library": "jgibbs",
-        "inference_library_version": __version__,
-        "jgibbs_format_version": FORMAT_VERSION,
-        "jax_version": jax.__version__,
-        "model": model.name,
-        "kernel": repr(model.kernel),
-        "starts": starts.method,
-        **attrs,
-    }
-    # Built from data sets, because `az.from_dict` differs between versions and doubts many short chains.
-    return az.InferenceData(**groups) if az.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+@cache
+def _arviz_version() -> str:
+    return metadata.version("arviz")

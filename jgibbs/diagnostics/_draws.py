@@ -66,5 +66,6 @@ def in_parallel(function: Callable[[Any], Result], items: Iterable[Any]) -> list
 
 
 def for_each_scalar(function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
-    results = in_parallel(lambda index: function(np.ascontiguousarray(x[(..., *index)])), np.ndindex(x.shape[2:]))
+    """For a function of arrays with the axes (scalar, chain, draw)."""
+    results = in_parallel(lambda index: function(np.ascontiguousarray(x[(None, ..., *index)])), np.ndindex(x.shape[2:]))
     return np.reshape(results, x.shape[2:])[()]

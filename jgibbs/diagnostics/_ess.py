@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jgibbs.diagnostics._draws import as_draws, for_each_scalar, halves
+from jgibbs.diagnostics._draws import as_draws, for_each_scalar
 
 
 def ess(x: Any) -> Any:
@@ -21,12 +21,20 @@ def mcse(x: Any) -> Any:
     return for_each_scalar(error_of_mean, as_draws(x, chains=1, draws=4))
 
 
-def bulk_ess(x: np.ndarray) -> float:
-    return _ess_of_mean(normal_scores(halves(x))) if np.isfinite(x).all() else np.nan
+# From here on, x has the axes (scalar, chain, draw).
 
 
-def error_of_mean(x: np.ndarray) -> float:
-    return x.std(ddof=1) / np.sqrt(_ess_of_mean(halves(x)))
+def bulk_ess(x: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(x).all((1, 2)), _ess_of_mean(normal_scores(_halves(x))), np.nan)
+
+
+def error_of_mean(x: np.ndarray) -> np.ndarray:
+    return x.std((1, 2), ddof=1) / np.sqrt(_ess_of_mean(_halves(x)))
+
+
+def _halves(x: np.ndarray) -> np.ndarray:
+    half = x.shape[2] // 2
+    return np.concatenate([x[..., :half], x[..., -half:]], 1) if x.shape[2] % 2 else x.reshape(len(x), -1, half)
 
 
 def _scores_at(ranks: np.ndarray, size: int) -> np.ndarray:
@@ -41,37 +49,37 @@ def _untied_scores(size: int) -> np.ndarray:
 
 
 def normal_scores(x: np.ndarray) -> np.ndarray:
-    order = np.argsort(x, axis=None)
-    ordered = x.ravel()[order]
-    differs = ordered[1:] != ordered[:-1]
-    scores = np.empty(x.size)
-    if differs.all():
-        scores[order] = _untied_scores(x.size)
-    else:
-        edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
-        scores[order] = np.repeat(_scores_at((edges[:-1] + edges[1:] + 1) / 2, x.size), np.diff(edges))
+    rows = x.reshape(len(x), -1)
+    scores, size = np.empty(rows.shape), rows.shape[1]
+    for row, order, found in zip(rows, np.argsort(rows), scores, strict=True):
+        ordered = row[order]
+        differs = ordered[1:] != ordered[:-1]
+        if differs.all():
+            found[order] = _untied_scores(size)
+        else:
+            edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
+            found[order] = np.repeat(_scores_at((edges[:-1] + edges[1:] + 1) / 2, size), np.diff(edges))
     return scores.reshape(x.shape)
 
 
-def _ess_of_mean(x: np.ndarray) -> float:
+def _ess_of_mean(x: np.ndarray) -> np.ndarray:
     from scipy import fft
 
-    n = x.shape[1]
-    x = x - x[0, 0]
-    means = x.mean(1)
+    (count, _, n), size = x.shape, x[0].size
+    x = x - x[:, :1, :1]
+    means = x.mean(2)
+    x -= means[..., None]
     # Averaging the chains' spectra first leaves a single inverse transform.
     length = fft.next_fast_len(2 * n, real=True)
-    spectra = fft.rfft(x - means[:, None], length).view(float)
-    power = np.einsum("ij,ij->j", spectra, spectra).reshape(-1, 2).sum(1)
-    autocovariance = fft.irfft(power, length)[:n] / x.size
-    variance = autocovariance[0] + means.var(ddof=1)
-    if not 0 < variance < np.inf:
-        return np.nan
-    correlation = 1 - (autocovariance[0] * n / (n - 1) - autocovariance) / variance
-    correlation[0] = 1
+    spectra = fft.rfft(x, length).view(float)
+    power = np.einsum("kij,kij->kj", spectra, spectra).reshape(count, -1, 2).sum(2)
+    autocovariance = fft.irfft(power, length)[:, :n] / size
+    variance = autocovariance[:, 0] + means.var(1, ddof=1)
+    correlation = 1 - (autocovariance[:, :1] * n / (n - 1) - autocovariance) / variance[:, None]
+    correlation[:, 0] = 1
 
     # Geyer's rule: add pairs of lags while they are positive, and never let one exceed the one before.
-    pairs = correlation[: max((n - 1) // 2, 1) * 2].reshape(-1, 2).sum(1)
-    stop = np.argmax(np.append(pairs[:-1] <= 0, True))
-    time = 2 * np.minimum.accumulate(pairs[:stop]).sum() - 1 + max(correlation[2 * stop], 0)
-    return x.size / max(time, 1 / np.log10(x.size))
+    pairs = correlation[:, : max((n - 1) // 2, 1) * 2].reshape(count, -1, 2).sum(2)[:, :-1]
+    pairs = np.minimum.accumulate(pairs, 1).clip(0)
+    time = 2 * pairs.sum(1) - 1 + correlation[np.arange(count), 2 * (pairs > 0).sum(1)].clip(0)
+    return np.where((variance > 0) & (variance < np.inf), size / np.maximum(time, 1 / np.log10(size)), np.nan)

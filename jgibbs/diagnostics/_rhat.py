@@ -14,10 +14,12 @@ def split_rhat(x: Any) -> Any:
     Even at stationarity it exceeds 1.01 until each chain is worth about 100 independent draws.
     """
     x = halves(as_draws(x, chains=1, draws=4))
-    n = x.shape[1]
     with np.errstate(all="ignore"):
-        means, variances = chain_moments(x)
-        return np.sqrt((n - 1) / n + means.var(0, ddof=1) / variances.mean(0))
+        return plain_rhat(*chain_moments(x), x.shape[1])
+
+
+def plain_rhat(means: np.ndarray, variances: np.ndarray, n: int) -> Any:
+    return np.sqrt((n - 1) / n + means.var(0, ddof=1) / variances.mean(0))
 
 
 def nested_rhat(x: Any, superchains: int) -> Any:
@@ -29,9 +31,13 @@ def nested_rhat(x: Any, superchains: int) -> Any:
     x = as_draws(x, chains=2, draws=1)
     check_superchains(superchains, len(x))
     with np.errstate(all="ignore"):
-        means, variances = (a.reshape(superchains, -1, *x.shape[2:]) for a in chain_moments(x))
-        within = means.var(1, ddof=1) + variances.mean(1)
-        return np.sqrt(1 + means.mean(1).var(0, ddof=1) / within.mean(0))
+        return rhat_of_groups(*chain_moments(x), superchains)
+
+
+def rhat_of_groups(means: np.ndarray, variances: np.ndarray, superchains: int) -> Any:
+    means, variances = (a.reshape(superchains, -1, *a.shape[1:]) for a in (means, variances))
+    within = means.var(1, ddof=1) + variances.mean(1)
+    return np.sqrt(1 + means.mean(1).var(0, ddof=1) / within.mean(0))
 
 
 def check_superchains(superchains: int, chains: int) -> None:

@@ -1,11 +1,13 @@
 """Finding the few chains that disagree with the rest, which R-hat averages away."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jgibbs.diagnostics._draws import as_draws, chain_moments
 
+LONG_ENOUGH_TO_FREEZE = 50  # draws
 _MAD_TO_SD = 1.4826
 _OUTLYING = 8  # robust sds of the chains' means: far enough that none of a million normal means gets there
 
@@ -21,19 +23,21 @@ def stray_chains(x: Any) -> list[int]:
     stray = ~np.isfinite(x).all((1, 2))
     if np.sum(~stray) >= 3:
         rest = x[~stray] if stray.any() else x
-        stray[~stray] = find_strays(rest, *chain_moments(rest)).any(1)
+        means, variances = chain_moments(rest)
+        can_freeze = (rest % 1 != 0).any((0, 1)) & (rest.shape[1] >= LONG_ENOUGH_TO_FREEZE)
+        stray[~stray] = find_strays(lambda i: rest[..., i], rest[0, 0] + means, variances, can_freeze).any(1)
     return np.flatnonzero(stray).tolist()
 
 
-def find_strays(x: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """For draws with the axes (chain, draw, scalar) and their `chain_moments`: a flag for each chain and scalar."""
+def find_strays(
+    draws_of: Callable[[int], np.ndarray], means: np.ndarray, variances: np.ndarray, can_freeze: Any
+) -> np.ndarray:
+    """A flag for each chain and scalar. A discrete scalar cannot freeze: it may well keep one value for a whole run."""
     centre, within = np.median(means, 0), np.median(variances, 0)
     spread = _MAD_TO_SD * np.median(abs(means - centre), 0)
     stray = abs(means - centre) > _OUTLYING * spread
     # One excursion into a heavy tail moves a chain's mean, but not its median.
-    chain, scalar = np.nonzero(stray)
-    distance = abs(np.median(x[chain, :, scalar], axis=1) - (x[0, 0] + centre)[scalar])
-    stray[chain, scalar] = distance > np.sqrt(within + spread**2)[scalar]
-    # A discrete variable may well keep one value for a whole run.
-    frozen = (variances == 0) & (within > 0) & (x.shape[1] >= 50)
-    return stray | (frozen & (x % 1 != 0).any((0, 1))) if frozen.any() else stray
+    for i in np.flatnonzero(stray.any(0)):
+        distance = abs(np.median(draws_of(int(i))[stray[:, i]], axis=1) - centre[i])
+        stray[stray[:, i], i] = distance > np.sqrt(within[i] + spread[i] ** 2)
+    return stray | ((variances == 0) & (within > 0) & can_freeze)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jgibbs.diagnostics._draws import in_parallel
 from jgibbs.diagnostics._ess import bulk_ess, error_of_mean
-from jgibbs.diagnostics._verdict import Batch, Verdict, batches, judge
+from jgibbs.diagnostics._verdict import Batch, Verdict, batches, scalar_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,53 +27,92 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
         effective sample size, `ess`; Gelman and Rubin's `rhat` and `rhat_upper`; `split_rhat`;
         `nested_rhat` if the run had superchains; and `status`: "ok", "constant", "not converged", "stray
         chains", "stuck apart", "not finite" or "too few draws". Variances and probabilities from `sample`
-        have their R-hats computed on the log and logit scales.
+        have their R-hats computed on the log and logit scales. A batch is indexed by `case` and `scalar`.
     """
     import pandas as pd
 
+    if (stored := getattr(idata, "summary", None)) is not None and hasattr(stored, "data_vars"):
+        rows = pd.DataFrame({name: stored[name].values for name in stored.data_vars})
+        return _indexed(rows[rows["variable"].isin(_chosen(var_names, list(rows["variable"].unique())))])
     posterior = posterior_of(idata)
-    available = list(posterior.data_vars)
+    return _indexed(_rows(posterior, _chosen(var_names, list(posterior.data_vars))))
+
+
+def _chosen(var_names: Any, available: list[str]) -> list[str]:
     names = available if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
     if not names or any(name not in available for name in names):
         raise ValueError(f"`var_names` must name one or more of {available}; got {var_names!r}.")
+    return names
+
+
+def _indexed(rows: "pd.DataFrame") -> "pd.DataFrame":
+    rows = rows.drop(columns="variable")
+    return rows.set_index(["case", "scalar"]) if "case" in rows else rows.set_index("scalar").rename_axis(None)
+
+
+def _rows(posterior: Any, names: Sequence[str]) -> "pd.DataFrame":
+    """The table, with `variable`, `scalar` and, for a batch, `case` as columns."""
+    import pandas as pd
+
     max_rhat, superchains = posterior.attrs.get("max_rhat", 1.01), posterior.attrs.get("superchains")
     # After a selection of chains, the groups that shared a start are no longer known.
     if posterior.sizes.get("chain") != posterior.attrs.get("chains"):
         superchains = None
 
-    def rows(batch: Batch) -> list[dict[str, Any]]:
-        x = batch.draws()
-        return [row(x[..., i], verdict) for i, verdict in enumerate(judge(x, batch.scale, max_rhat, superchains))]
+    def columns(batch: Batch) -> dict[str, Any]:
+        batch = batch.gathered()
+        return batch_columns(batch, batch.judge(max_rhat, superchains), superchains)
 
-    def row(x: np.ndarray, verdict: Verdict) -> dict[str, Any]:
-        long_enough = x.shape[1] >= 4
-        return {
-            "mean": x.mean(),
-            "sd": x.std(ddof=1) if x.size > 1 else np.nan,
-            # NumPy's vectorised sort is quicker than the selection that `quantile` would do instead.
-            **dict(zip(_QUANTILES, _quantiles(np.sort(x, axis=None)), strict=True)),
-            "mcse": error_of_mean(x) if long_enough else np.nan,
-            "ess": bulk_ess(x) if long_enough else np.nan,
-            "rhat": verdict.rhat,
-            "rhat_upper": verdict.rhat_upper,
-            "split_rhat": verdict.split_rhat,
-            **({"nested_rhat": verdict.nested_rhat} if superchains else {}),
-            "status": verdict.status,
-        }
-
-    parts = list(batches({name: posterior[name] for name in names}))
-    table = [row for part in in_parallel(rows, parts) for row in part]
-    return pd.DataFrame(table, index=[label for part in parts for label in part.labels])
+    rows = join_columns(in_parallel(columns, batches({name: posterior[name] for name in names})))
+    if "cases" not in posterior.attrs or "case" not in posterior.dims:
+        return rows
+    labels = [scalar_labels(posterior[name].transpose("chain", "draw", ...).isel(case=0)) for name in names]
+    cases = posterior["case"].values
+    position = np.concatenate([np.arange(len(cases)).repeat(len(own)) for own in labels])
+    rows = rows.assign(scalar=[label for own in labels for label in own * len(cases)], case=pd.Index(cases)[position])
+    return rows.iloc[np.argsort(position, kind="stable")]
 
 
-def _quantiles(ordered: np.ndarray) -> np.ndarray:
-    position = np.array(list(_QUANTILES.values())) * (len(ordered) - 1)
-    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
-    return np.where(np.isnan(ordered[-1]), np.nan, below + position % 1 * (above - below))
+def batch_columns(batch: Batch, verdicts: Sequence[Verdict], superchains: int | None) -> dict[str, Any]:
+    x = np.moveaxis(batch.view, -1, 0)
+    flat, unknown = x.reshape(len(x), -1), np.full(len(x), np.nan)
+    estimates = {"mean": flat.mean(1), "sd": flat.std(1, ddof=1) if flat.shape[1] > 1 else unknown}
+    errors = (error_of_mean(x), bulk_ess(x)) if x.shape[2] >= 4 else (unknown, unknown)
+    return table_columns(batch.name, batch.labels, estimates | quantiles(flat), *errors, verdicts, superchains)
+
+
+def table_columns(
+    name: str,
+    labels: Sequence[str],
+    estimates: dict[str, Any],
+    mcse: Any,
+    ess: Any,
+    verdicts: Sequence[Verdict],
+    superchains: int | None,
+) -> dict[str, Any]:
+    fields = ["rhat", "rhat_upper", "split_rhat", *["nested_rhat"] * bool(superchains), "status"]
+    judged = {field: [getattr(verdict, field) for verdict in verdicts] for field in fields}
+    return {"variable": [name] * len(labels), "scalar": labels, **estimates, "mcse": mcse, "ess": ess, **judged}
+
+
+def join_columns(parts: Sequence[dict[str, Any]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
+
+
+def quantiles(rows: np.ndarray) -> dict[str, np.ndarray]:
+    # NumPy's vectorised sort is quicker than the selection that `quantile` would do instead.
+    ordered, position = np.sort(rows), np.array(list(_QUANTILES.values())) * (rows.shape[1] - 1)
+    below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
+    found = np.where(np.isnan(ordered[:, -1:]), np.nan, below + position % 1 * (above - below))
+    return dict(zip(_QUANTILES, found.T, strict=True))
 
 
 def posterior_of(idata: Any) -> Any:
     posterior = getattr(idata, "posterior", idata)
+    if posterior is idata and hasattr(getattr(idata, "summary", None), "data_vars"):
+        raise ValueError("`idata` holds a summary and no draws. Sample again without `summary_only`.")
     if not getattr(posterior, "data_vars", None):
         raise TypeError(
             f"`idata` must be the result of jgibbs.sample, or another ArviZ object with a posterior group; "

@@ -1,6 +1,6 @@
 """One judgement of convergence, shared by `sample` and `summary`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -10,8 +10,9 @@ import numpy as np
 from jgibbs.diagnostics._draws import SCALES, chain_moments
 from jgibbs.diagnostics._ess import normal_scores
 from jgibbs.diagnostics._gelman_rubin import scale_reduction
-from jgibbs.diagnostics._rhat import nested_rhat, split_rhat
-from jgibbs.diagnostics._strays import find_strays
+from jgibbs.diagnostics._rhat import plain_rhat, rhat_of_groups, split_rhat
+from jgibbs.diagnostics._strays import LONG_ENOUGH_TO_FREEZE, find_strays
+from jgibbs.diagnostics._tally import Tally
 
 _NUMBERS_IN_BATCH = 2**18
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
@@ -34,38 +35,44 @@ class Verdict:
         return self.status in ("ok", "constant")
 
 
-def judge(x: np.ndarray, scale: str | None, max_rhat: float, superchains: int | None) -> list[Verdict]:
-    """`x` has the axes (chain, draw, scalar). Each scalar is put on `scale` if all its draws can be."""
-    chains, draws, count = x.shape
-    finite = np.isfinite(x).all(1)
-    is_discrete = (x[0, 0] % 1 == 0).all() and not (x % 1).any()
-    if scale:
-        transformed = SCALES[scale][0](x)
-        usable = np.isfinite(transformed).all((0, 1))
-        x = transformed if usable.all() else np.where(usable, transformed, x)
-    means, variances = chain_moments(x)
+def judge(
+    tally: Tally, draws_of: Callable[[int], np.ndarray], max_rhat: float, superchains: int | None
+) -> list[Verdict]:
+    """One for each scalar. `draws_of(i)`, with the axes (chain, draw), is read only in doubt, and may be thinned."""
+    first, middle, last = tally.moments()
+    whole, draws, on_scale = first.join(middle).join(last), tally.draws, tally.on_scale()
+    means, variances = whole.mean - whole.mean[0], whole.variance
+    (chains, count), finite, is_discrete = means.shape, np.isfinite(whole.mean), ~tally.fractional.any(0)
+
+    def monitored(i: Any) -> np.ndarray:
+        return SCALES[tally.scale if on_scale[i] else None][0](np.asarray(draws_of(i), float))
+
     unknown = np.full(count, np.nan)
     rhat, upper = scale_reduction(means, variances, draws)[:2] if min(chains, draws) > 1 else (unknown, unknown)
-    split = split_rhat(x) if draws >= 4 else unknown
-    nested = nested_rhat(x, superchains) if superchains else unknown
+    halves = np.concatenate([first.mean, last.mean]) - whole.mean[0], np.concatenate([first.variance, last.variance])
+    split = plain_rhat(*halves, first.n) if draws >= 4 else unknown
+    nested = rhat_of_groups(means, variances, superchains) if superchains else unknown
     # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
-    deciding = nested if superchains else split if is_discrete else np.fmax(rhat, split)
-    if draws >= 4 and not superchains and not is_discrete:
+    deciding = nested if superchains else np.where(is_discrete, split, np.fmax(rhat, split))
+    if draws >= 4 and not superchains and (deciding > max_rhat).any():
         # Under heavy tails a few excursions decide every variance, so ranks give the better verdict.
         heavy = variances.max(0) > _HEAVY_TAILED * np.median(variances, 0)
-        for i in np.flatnonzero(heavy & (deciding > max_rhat)):
-            scores = normal_scores(x[..., i])
-            deciding[i] = np.fmax(split_rhat(scores), scale_reduction(*chain_moments(scores), draws)[0])
-    strays = find_strays(x, means, variances) if chains >= 3 and draws >= 4 else np.zeros_like(finite)
+        for i in np.flatnonzero(heavy & (deciding > max_rhat) & ~is_discrete):
+            scores = normal_scores(monitored(i)[None])[0]
+            deciding[i] = np.fmax(split_rhat(scores), scale_reduction(*chain_moments(scores), scores.shape[1])[0])
+    strays = np.zeros_like(finite)
+    if chains >= 3 and draws >= 4:
+        strays = find_strays(monitored, whole.mean, variances, ~is_discrete & (draws >= LONG_ENOUGH_TO_FREEZE))
+    all_finite, moves, any_stray = np.array([finite.all(0), variances.any(0), strays.any(0)])
 
     def verdict(i: int) -> Verdict:
-        if not finite[:, i].all():
+        if not all_finite[i]:
             return Verdict("not finite", strays=tuple(np.flatnonzero(~finite[:, i]).tolist()))
         if draws < 4 and not superchains:
             return Verdict("too few draws")
-        if draws > 1 and not variances[:, i].any():
+        if draws > 1 and not moves[i]:
             return Verdict("stuck apart", np.inf, np.inf, np.inf, np.inf) if means[:, i].any() else Verdict("constant")
-        named = tuple(np.flatnonzero(strays[:, i]).tolist())
+        named = tuple(np.flatnonzero(strays[:, i]).tolist()) if any_stray[i] else ()
         status = "stray chains" if named else "ok" if deciding[i] <= max_rhat else "not converged"
         return Verdict(status, rhat[i], upper[i], split[i], nested[i], deciding[i], named)
 
@@ -80,15 +87,25 @@ class Batch(NamedTuple):
     view: np.ndarray  # with the axes (chain, draw, scalar)
     scale: str | None
 
-    def draws(self) -> np.ndarray:
-        """A copy of the view in which each scalar's draws lie together."""
-        return np.moveaxis(np.ascontiguousarray(np.moveaxis(self.view, -1, 0), float), 0, -1)
+    def gathered(self) -> "Batch":
+        """A copy in which each scalar's draws lie together."""
+        return self._replace(view=np.moveaxis(np.ascontiguousarray(np.moveaxis(self.view, -1, 0), float), 0, -1))
+
+    def judge(self, max_rhat: float, superchains: int | None) -> list[Verdict]:
+        chains, draws, scalars = self.view.shape
+        tally = Tally.empty(draws, self.scale, scalars, chains)
+        tally.add(0, self.view.transpose(1, 2, 0))
+        return judge(tally, lambda i: self.view[..., i], max_rhat, superchains)
+
+
+def element_labels(name: str, axes: Sequence[Any]) -> list[str]:
+    positions = product(*(map(str, labels) for labels in axes))
+    return [f"{name}[{', '.join(position)}]" if position else name for position in positions]
 
 
 def scalar_labels(array: Any) -> list[str]:
     """For a named xarray with the axes (chain, draw, ...)."""
-    positions = product(*(map(str, array[dim].values) for dim in array.dims[2:]))
-    return [f"{array.name}[{', '.join(position)}]" if position else str(array.name) for position in positions]
+    return element_labels(str(array.name), [array[dim].values for dim in array.dims[2:]])
 
 
 def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
@@ -99,7 +116,10 @@ def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
         array = array.transpose("chain", "draw", ...)
         labels = scalar_labels(array)
         x = array.values.reshape(*array.shape[:2], len(labels))
-        size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
-        for first in range(0, len(labels), size):
-            part = slice(first, first + size)
-            yield Batch(str(name), labels[part], x[..., part], array.attrs.get("monitoring_scale"))
+        yield from batches_of(str(name), labels, x, array.attrs.get("monitoring_scale"))
+
+
+def batches_of(name: str, labels: list[str], x: np.ndarray, scale: str | None) -> Iterator[Batch]:
+    size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
+    for first in range(0, len(labels), size):
+        yield Batch(name, labels[first : first + size], x[..., first : first + size], scale)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.batching import map_tiles, tile_size
+from jgibbs._core.batching import map_tiles, tile_size, with_own_data
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
@@ -46,26 +46,31 @@ class Space:
 
     def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
         """Dispersed points at which the density is positive, and their states."""
+        points, states, bad = self.try_scatter(key, np.arange(count), {})
+        if bad.size:
+            example = {name: value[bad[0]].tolist() for name, value in states.items()}
+            raise ValueError(
+                f"`init` gives starting values such as {example!s:.300} that are outside their supports or "
+                f"constraints, or where the log density is not finite. Give values strictly inside, and check the data "
+                f"for NaN."
+            )
+        return points, states
 
-        def attempt(number: int, rows: np.ndarray) -> Any:
-            return map_tiles(partial(_scatter, self.plan, key, number, self._data, self._centre), rows, self._tile)
-
-        points, discrete = attempt(0, np.arange(count))
-        for number in range(1, _SCATTER_ATTEMPTS):
-            states, log_density = self.evaluate(points, discrete)
-            flat = [x.reshape(count, -1) for x in states.values()]
+    def try_scatter(self, key: Array, chains: np.ndarray, own: State) -> tuple[np.ndarray, State, np.ndarray]:
+        """The same for these chains, which may have data of their `own`; and the rows for which it failed."""
+        scatter = partial(_scatter, self.plan, key, self._data, self._centre)
+        points, discrete = map_tiles(partial(scatter, 0), (chains, own), self._tile)
+        for attempt in range(1, _SCATTER_ATTEMPTS + 1):
+            states, log_density = self.evaluate(points, discrete | own)
+            flat = [x.reshape(len(chains), -1) for x in states.values()]
             bad = np.flatnonzero(~(np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)))
-            if not bad.size:
-                return points, states
-            points[bad], redrawn = attempt(number, bad)
+            if not bad.size or attempt == _SCATTER_ATTEMPTS:
+                break
+            rows = chains[bad], {name: x[bad] for name, x in own.items()}
+            points[bad], redrawn = map_tiles(partial(scatter, attempt), rows, self._tile)
             for name in discrete:
                 discrete[name][bad] = redrawn[name]
-        example = {name: value[bad[0]].tolist() for name, value in states.items()}
-        raise ValueError(
-            f"`init` gives starting values such as {example!s:.300} that are outside their supports or "
-            f"constraints, or where the log density is not finite. Give values strictly inside, and check the data "
-            f"for NaN."
-        )
+        return points, states, bad
 
 
 def _support(variable: Variable) -> SupportLike:
@@ -81,7 +86,8 @@ def _free_shape(variable: Variable) -> Shape:
 
 
 def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> tuple[State, Array]:
-    state, log_density, first = dict(discrete), jnp.zeros(()), 0
+    state = {v.name: discrete[v.name] for v in plan.start if not v.is_continuous}
+    data, log_density, first = with_own_data(data, discrete), jnp.zeros(()), 0
     for variable in plan.start:
         if variable.is_continuous:
             shape = _free_shape(variable)
@@ -104,10 +110,11 @@ def _density_and_gradient(plan: Plan, data: Any, points: Array) -> tuple[Array, 
 
 
 @partial(jax.jit, static_argnums=0)
-def _scatter(plan: Plan, key: Array, attempt: Array, data: Any, centre: State, rows: Array) -> Any:
-    def scatter_one(row: Array) -> tuple[Array, State]:
+def _scatter(plan: Plan, key: Array, data: Any, centre: State, attempt: Array, rows: tuple[Array, State]) -> Any:
+    def scatter_one(row: Array, own: State) -> tuple[Array, State]:
         row_key = fold(fold(key, attempt), row)
-        values = plan.init(row_key, data) if plan.init else centre
+        own_data, own_centre = with_own_data((data, centre), own)
+        values = plan.init(row_key, own_data) if plan.init else own_centre
         parts, discrete = [jnp.zeros(0)], {}
         for index, variable in enumerate(plan.start):
             value = jnp.asarray(values[variable.name], variable.dtype)
@@ -122,7 +129,7 @@ def _scatter(plan: Plan, key: Array, attempt: Array, data: Any, centre: State, r
             )
         return jnp.concatenate(parts), discrete
 
-    return jax.vmap(scatter_one)(rows)
+    return jax.vmap(scatter_one)(*rows)
 
 
 def _moved(variable: Variable, value: Array, noise: Array) -> Array:

@@ -28,7 +28,7 @@ def test_the_result_has_dimensions_labels_data_and_its_provenance(idata):
     np.testing.assert_array_equal(idata["observed_data"]["y"], Y)
     assert idata["modes"]["mode_weight"].values.tolist() == [1]
     attrs = idata["posterior"].attrs
-    assert (attrs["model"], attrs["warmup"], attrs["sweeps"], attrs["thin"]) == ("variance_components", 300, 600, 1)
+    assert (attrs["model"], attrs["warmup"], attrs["sweeps"], attrs["thin"]) == ("variance_components", 500, 800, 1)
     assert attrs["starts"].startswith("importance resampling")
     assert attrs["inference_library_version"] == jg.__version__
 

@@ -10,7 +10,7 @@ from scipy import stats
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs._workflow import chains as chains_module
-from jgibbs._workflow import sample as sample_module
+from jgibbs._workflow import settings
 from tests.examples import PAIR_KERNEL, pair, sliced
 from tests.monte_carlo import assert_chain_mean, assert_follows
 
@@ -84,7 +84,7 @@ COUNTER = jg.Model(kernel=lambda key, state, data: {"count": state["count"] + 1}
 
 
 def test_a_long_round_is_thinned_to_fit_in_memory(monkeypatch):
-    monkeypatch.setattr(sample_module, "_ROUND_BYTES", 1)
+    monkeypatch.setattr(settings, "_ROUND_BYTES", 1)
     posterior = jg.sample(0, pair(rho=0.95))["posterior"]
     assert posterior.sizes["draw"] <= 200 and posterior.attrs["thin"] > 1
 
@@ -155,7 +155,7 @@ def test_progress(progress, place, shown, capsys, monkeypatch):
     if place == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", object())
     jg.sample(0, pair(), draws=100, progress=progress)
-    assert ("200/200" in capsys.readouterr().err) == shown
+    assert ("600/600" in capsys.readouterr().err) == shown
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,79 @@
+"""Refusing at once a run that would be killed for its size later."""
+
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from jgibbs._core.layout import Variable
+from jgibbs._core.plan import Plan
+from jgibbs._workflow.settings import FIRST_ROUND, Settings
+
+_STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
+_TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
+
+
+def _limits() -> Iterator[float]:
+    """The machine's memory, and what Slurm or a container allows of it."""
+    with suppress(AttributeError, ValueError, OSError):
+        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in ("memory.max", "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        yield int((Path("/sys/fs/cgroup", controller) / folder / file).read_text())
+
+
+def available() -> float:
+    return min(_limits(), default=math.inf)
+
+
+def in_words(size: float) -> str:
+    unit = min(max(int(math.log10(max(size, 1)) // 3), 2), 5)
+    return f"{size / 1000**unit:,.1f} {'MGTP'[unit - 2]}B"
+
+
+def bytes_of(variables: Iterable[Variable], precision: str) -> int:
+    return sum(math.prod(v.shape) for v in variables) * (8 if precision == "float64" else 4)
+
+
+def require_room(plan: Plan, kept: list[Variable], chains: int, settings: Settings, streamed: bool) -> None:
+    draws, room = settings.draws or FIRST_ROUND, available()
+
+    def working(kept: list[Variable]) -> int:
+        return _STATE_COPIES * bytes_of(plan.state, settings.precision) + _TALLY_DRAWS * bytes_of(kept, "float64")
+
+    def per_chain(kept: list[Variable]) -> int:
+        stored = 0 if streamed or settings.summary_only else draws * (bytes_of(kept, settings.precision) + 8)
+        return working(kept) + stored
+
+    if chains * per_chain(kept) <= room:
+        return
+    # What is suggested leaves half the memory free.
+    allowance = room / 2 / chains
+    options = [f"`chains={int(room / 2 / per_chain(kept))}`"] * (room / 2 >= per_chain(kept))
+    if working(kept) < allowance:
+        fewer = int((allowance - working(kept)) / (bytes_of(kept, settings.precision) + 8))
+        options += [f"`draws={fewer}` with a larger `thin`"] * (fewer > 0)
+        options += ["`checkpoint=folder`, which streams the draws to disk", "`summary_only=True`"]
+    by_size = sorted(kept, key=lambda variable: math.prod(variable.shape))
+    if fitting := [v.name for i, v in enumerate(by_size) if per_chain(by_size[: i + 1]) < allowance]:
+        options.append(f"`keep={fitting}`")
+    raise MemoryError(
+        f"{chains:,} chains of {draws:,} draws need {in_words(chains * per_chain(kept))}, and this process may use "
+        f"{in_words(room)}. Any of these would fit: {'; '.join(options) or 'a smaller model'}."
+    )
+
+
+def require_disk(folder: Path, size: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if size > free:
+        raise OSError(
+            f"The draws still to come need {in_words(size)}, and the disk of `checkpoint` has {in_words(free)} free. "
+            f"Free some space, or store less with `keep`, `thin` or `summary_only=True`."
+        )

@@ -1,0 +1,77 @@
+"""The float32 mode. Starts are still found in float64."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jgibbs._core.kernel import State
+from jgibbs._core.layout import shapes_of
+from jgibbs._core.plan import Plan
+from jgibbs._problems import warn
+from jgibbs.dist._random import as_key
+
+_LARGEST_ERROR = 0.1  # in the log density, beyond a constant: it would misweigh draws by a tenth
+_FEWEST_STEPS = 100  # floats in one posterior sd
+
+
+def narrowed(tree: Any) -> Any:
+    def narrow(x: Any) -> np.ndarray:
+        x = np.asarray(x)
+        return x.astype({"f": np.float32, "i": np.int32}.get(x.dtype.kind, x.dtype))
+
+    with np.errstate(over="ignore"):
+        return jax.tree.map(narrow, tree)
+
+
+def require_float32(plan: Plan, data: Any) -> None:
+    for path, leaf in jax.tree.leaves_with_path(data):
+        size = abs(np.asarray(leaf, float))
+        if np.any(np.isfinite(size) & (size > (2**31 - 1 if leaf.dtype.kind == "i" else 1e18))):
+            raise ValueError(
+                f'`precision="float32"` cannot hold the data{jax.tree_util.keystr(path)}, which reach {size.max():g}. '
+                f"Rescale them, or use float64."
+            )
+    with jax.enable_x64(False):
+        state = {
+            name: jax.ShapeDtypeStruct(x.shape, narrowed(np.zeros((), x.dtype)).dtype)
+            for name, x in shapes_of(plan.state).items()
+        }
+        try:
+            is_wide = "f64[" in str(jax.make_jaxpr(plan.kernel)(as_key(0), state, narrowed(data)))
+        except (TypeError, ValueError):
+            is_wide = True
+    if is_wide:
+        raise ValueError(
+            'This model was traced in float64, as all from jgibbs.from_numpyro are, so `precision="float32"` cannot '
+            "apply. Leave it out."
+        )
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_densities(log_density: Any, states: State, data: Any) -> Any:
+    return jax.vmap(log_density, (0, None))(states, data)
+
+
+def warn_if_too_coarse(plan: Plan, data: Any, states: State) -> None:
+    """From some chains' last states: whether floats resolve their spread, and the density agrees with float64's."""
+    coarse = [
+        f"`{v.name}`"
+        for v in plan.state
+        if v.is_continuous and not v.is_private and len(x := states[v.name].astype(float)) > 1
+        if np.any(x.std(0) < _FEWEST_STEPS * np.finfo(np.float32).eps * abs(x.mean(0)))
+    ]
+    if plan.log_density and not coarse:
+        with jax.enable_x64(False):
+            narrow = np.asarray(_log_densities(plan.log_density, narrowed(states), narrowed(data)))
+        with jax.enable_x64(True):
+            widened = {v.name: states[v.name].astype(v.dtype) for v in plan.state}
+            wide = np.asarray(_log_densities(plan.log_density, widened, data))
+        with np.errstate(invalid="ignore"):
+            coarse = [] if np.std(narrow - wide) <= _LARGEST_ERROR else ["the log density"]
+    if coarse:
+        warn(
+            f"float32 is too coarse for {', '.join(coarse)} with these data, so do not rely on the draws. Centre the "
+            f'data, or leave out `precision="float32"`.'
+        )

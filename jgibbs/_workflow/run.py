@@ -1,0 +1,149 @@
+"""One run, from its starts to its verdict."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import AT_BOUND, State
+from jgibbs._core.model import Model
+from jgibbs._core.plan import Plan
+from jgibbs._problems import warn
+from jgibbs._workflow import faults, hosts, initial
+from jgibbs._workflow.chains import Chains, Step, initial_states
+from jgibbs._workflow.checkpoint import Checkpoint, locked
+from jgibbs._workflow.convergence import Judgement, complaints
+from jgibbs._workflow.memory import bytes_of
+from jgibbs._workflow.precision import warn_if_too_coarse
+from jgibbs._workflow.results import Description
+from jgibbs._workflow.settings import Settings
+from jgibbs._workflow.stores import InFiles, InMemory, Store, Sums
+from jgibbs.dist._random import split
+from jgibbs.starts._draw import Starts
+
+
+@dataclass
+class Run:
+    """Use it inside `jax.enable_x64(True)`."""
+
+    key: Array
+    model: Model
+    plan: Plan
+    settings: Settings
+    keep: tuple[str, ...]
+    chains: int  # over all processes
+    superchains: int | None
+    given: Starts | None
+    bar: Any
+
+    def __post_init__(self) -> None:
+        self._own = hosts.own_share("chains", self.chains)
+        kept = bytes_of((self.plan.variables[name] for name in self.keep), self.settings.precision)
+        self._rounds = self.settings.rounds(self.chains * (kept + 8))
+        self._checkpoint: Checkpoint | None = None
+
+    def result(self, folder: Any) -> Any:
+        with ExitStack() as stack:
+            with hosts.together():
+                if folder is not None:
+                    init = self.given.values if self.given else {}
+                    self._checkpoint = Checkpoint(
+                        stack.enter_context(locked(folder)), self._identity(), self.model, init
+                    )
+                self._set_up()
+            # A process that saved later than the others tells them which rounds have failed.
+            resumed = hosts.gather(np.array([self._checkpoint.round_number if self._checkpoint else 0])).max()
+            for number in range(resumed, len(self._rounds)):
+                with hosts.together():
+                    self._draw(number)
+                judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
+                if judgement.passed:
+                    break
+            return self._report(number, judgement)
+
+    def _identity(self) -> dict[str, Any]:
+        """What must be the same to resume. `draws` may change, unless running sums depend on it."""
+        settings = self.settings
+        return {
+            "key": np.asarray(jax.random.key_data(self.key)).tolist(),
+            "model": self.model.name,
+            "draws": settings.draws if settings.summary_only or not settings.draws else "a given number",
+            **{name: getattr(settings, name) for name in ("warmup", "thin", "precision", "summary_only")},
+            "chains": self.chains,
+            "superchains": self.superchains and int(self.superchains),
+            "keep": list(self.keep),
+            "processes": jax.process_count(),
+        }
+
+    def _set_up(self) -> None:
+        settings, saved, (start_key, run_key) = self.settings, self._checkpoint, split(self.key)
+        if saved and saved.resumes:
+            starts, self._description = saved.beginning()
+        else:
+            found = initial.complete(start_key, self.model, self.plan, self.given, self.superchains or self.chains)
+            starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
+            description = Description.of(self.model, self.plan, self.keep, self.key, found)
+            attrs = settings.attrs(self.chains) | ({"superchains": int(self.superchains)} if self.superchains else {})
+            self._description = replace(description, attrs=description.attrs | attrs)
+        self.bar.set_description("Compiling")
+        states, scales = initial_states(self.plan, starts, self._own), self._description.scales
+        self._running = running = Chains(
+            run_key, self.plan, self.model.data, states, self.keep, settings.warmup, settings.precision
+        )
+        if settings.summary_only:
+            self._store: Store = Sums(running, scales, self.chains)
+        else:
+            self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales)
+        if saved:
+            saved.attach(running, self._store, starts, self._description, self._rounds)
+        self.bar.set_description(f"Sampling {self.chains} chains")
+
+    def _draw(self, number: int) -> None:
+        self.bar.total = self._rounds[number].last_sweep
+        self._store.begin(self._rounds[number])
+        steps: Any = self._steps(number)
+        with closing(self._checkpoint.record(number, steps) if self._checkpoint else steps) as stored:
+            for step in stored:
+                if not self._checkpoint:
+                    self._store.add(step)
+
+    def _steps(self, number: int) -> Iterator[Step]:
+        for step in self._running.run(self._rounds[number], self._store.room_for):
+            if fault := faults.describe_first(self.plan.kernel, self._running.state(faults.FAULT), self._own.start):
+                raise FloatingPointError(fault)
+            yield step
+            self.bar.update(step.sweeps - self.bar.n)
+
+    def _report(self, number: int, judgement: Judgement) -> Any:
+        settings, final, description = self.settings, self._rounds[number], self._description
+        self.bar.close()
+        if not judgement.passed:
+            warn(
+                f"The chains have not converged after {final.last_sweep} sweeps: "
+                f"{complaints(judgement.verdicts, description.labels())}. Do not rely on these draws. Raise "
+                f"`{'draws' if settings.draws else 'max_sweeps'}`; if that does not help, the posterior may have "
+                f"several modes or be improper."
+            )
+        self._warn_of_rounding()
+        is_partial = settings.summary_only or jax.process_count() > 1
+        table = judgement.table(description.labels()) if is_partial else None
+        draws: State = {} if settings.summary_only else {name: self._store.draws(name) for name in description.shapes}
+        attrs = final.attrs | {"max_rhat": settings.max_rhat, "converged": int(judgement.passed)}  # NetCDF has no bool
+        return description.to_arviz(draws, self._own, table, attrs)
+
+    def _warn_of_rounding(self) -> None:
+        running = self._running
+        for name in (v.name for v in self.plan.state if v.name.startswith(AT_BOUND)):
+            if running.state(name).mean() > 1e-4 * running.sweeps:
+                warn(
+                    f"`{name.removeprefix(AT_BOUND)}` has mass closer to a bound than floats can resolve, which its "
+                    f"sampler misses. Use a prior with less mass there, or sample its log or log odds instead."
+                )
+        if self.settings.precision == "float32":
+            warn_if_too_coarse(
+                self.plan, self.model.data, {v.name: running.state(v.name)[:64] for v in self.plan.state}
+            )

@@ -1,0 +1,108 @@
+"""What the user asked of a run, checked, and the rounds of draws that follow from it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+from jgibbs._core.batching import power_of_two_below
+from jgibbs._core.plan import Plan
+from jgibbs._problems import whole_number
+from jgibbs.diagnostics._rhat import check_superchains
+
+FIRST_ROUND = 200  # draws
+# Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
+_SHORTEST_WARMUP = 100
+# It does not depend on `draws`, so that a longer run extends a shorter one.
+_FIXED_WARMUP = 500
+_ROUND_BYTES = 2**29  # a longer round is thinned to fit
+
+
+class Round(NamedTuple):
+    """Draw i of a series is made by sweep `origin + (i + 1) * thin`. The round judges those from `first` to `stop`."""
+
+    origin: int
+    thin: int
+    first: int
+    stop: int
+
+    @property
+    def last_sweep(self) -> int:
+        return self.origin + self.stop * self.thin
+
+    @property
+    def attrs(self) -> dict[str, int]:
+        return {"sweeps": self.last_sweep, "draws": self.stop - self.first, "thin": self.thin}
+
+    def drawn_by(self, sweeps: int) -> int:
+        return max(sweeps - self.origin, 0) // self.thin
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int | None
+    warmup: int
+    thin: int
+    max_rhat: float
+    max_sweeps: int
+    precision: str
+    summary_only: bool
+
+    @classmethod
+    def checked(
+        cls, draws: Any, warmup: Any, thin: Any, max_rhat: Any, max_sweeps: Any, precision: Any, summary_only: Any
+    ) -> Self:
+        thin = whole_number("thin", thin, 1)
+        draws = None if draws is None else whole_number("draws", draws, 1)
+        usual_warmup = max(_FIXED_WARMUP, _SHORTEST_WARMUP * thin) if draws else _SHORTEST_WARMUP
+        warmup = usual_warmup if warmup is None else whole_number("warmup", warmup, 0)
+        max_sweeps = whole_number("max_sweeps", max_sweeps, 1 if draws else warmup + 4 * thin)
+        max_rhat = (1.05 if draws else 1.01) if max_rhat is None else max_rhat
+        if not (isinstance(max_rhat, Real) and float(max_rhat) > 1):
+            raise ValueError(f"`max_rhat` must be a number above 1, such as 1.01; got {max_rhat!r}.")
+        if precision not in ("float64", "float32"):
+            raise ValueError(f'`precision` must be "float64" or "float32"; got {precision!r}.')
+        if not isinstance(summary_only, bool):
+            raise TypeError(f"`summary_only` must be True or False; got {summary_only!r}.")
+        return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only)
+
+    def rounds(self, bytes_per_draw: int) -> list[Round]:
+        return [Round(self.warmup, self.thin, 0, self.draws)] if self.draws else list(self._doubling(bytes_per_draw))
+
+    def _doubling(self, bytes_per_draw: int) -> Iterator[Round]:
+        """A round extends the one before while there is room, and after that starts a thinner series of its own."""
+        most = max(_ROUND_BYTES // bytes_per_draw, FIRST_ROUND)
+        origin, thin, stop = self.warmup, self.thin, FIRST_ROUND
+        while (left := (self.max_sweeps - origin) // thin) > 0:
+            # The first quarter of all sweeps is discarded, warm-up included.
+            last = Round(origin, thin, max(min(stop, left) // 4 - origin // thin, 0), min(stop, left))
+            yield last
+            if 2 * stop <= most and not self.summary_only and left > stop:
+                stop *= 2
+                continue
+            origin, length = last.last_sweep, min(2 * stop * thin, self.max_sweeps - last.last_sweep)
+            if length < stop * thin:  # too little is left for a better answer
+                return
+            thin = self.thin * (1 if self.summary_only else math.ceil(2 * stop * thin / self.thin / most))
+            stop = 2 * stop * last.thin // thin
+
+    def attrs(self, chains: int) -> dict[str, Any]:
+        return {"chains": chains, "warmup": self.warmup, "max_rhat": self.max_rhat, "precision": self.precision}
+
+
+def count_chains(plan: Plan, chains: int | None, superchains: int | None, starts_given: int | None) -> int:
+    if chains is not None:
+        chains = whole_number("chains", chains, 1)
+    elif starts_given and superchains is None:
+        chains = starts_given
+    else:
+        chains = min(max(power_of_two_below(2**19 / plan.size), 8), 1024)
+        if superchains is not None:
+            chains = whole_number("superchains", superchains, 2) * max(math.ceil(chains / superchains), 2)
+    if superchains is not None:
+        check_superchains(superchains, chains)
+    if starts_given not in (None, superchains or chains):
+        argument = "superchains" if superchains else "chains"
+        raise ValueError(f"`init` holds {starts_given} starts, but `{argument}` is {superchains or chains}.")
+    return chains
