@@ -1,17 +1,18 @@
 """Derived Gibbs samplers against NumPyro's NUTS on the same five programs. It needs `pip install funsor` too."""
 
-import json
-from pathlib import Path
+from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro
+from numpyro.distributions import HalfNormal, Normal
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jgibbs as jg
 from experiments import programs
+from experiments.cases import REFERENCE
 from experiments.measure import machine, require_agreement, smallest_ess, timed
 from experiments.papers.gelman_rubin import reaction_times
 from jgibbs.diagnostics._draws import cores
@@ -30,8 +31,7 @@ def case(name: str) -> tuple[Any, tuple[Any, ...]]:
     if name == "reaction_times":
         y, subject, affected = map(np.asarray, reaction_times())
         return programs.reaction_times, (y, subject - subject.min(), 1.0 * affected[::30])
-    cases = json.loads((Path(__file__).parents[1] / "tests/models/reference.json").read_text())
-    return programs.for_case(name, next(case["args"] for case in cases if case["name"] == name))
+    return programs.for_case(name, REFERENCE[name]["args"])
 
 
 def run_nuts(program: Any, arguments: Any, start: dict[str, Any], names: list[str]) -> tuple[dict[str, Any], float]:
@@ -63,7 +63,7 @@ def main() -> None:
     for name, names in MAIN.items():
         program, arguments = case(name)
         model, building = timed(lambda program=program, arguments=arguments: jg.from_numpyro(program, *arguments))
-        jg.sample(0, model, draws=100, max_rhat=2, progress=False)
+        jg.sample(0, model, progress=False)
         idata, seconds = timed(lambda model=model: jg.sample(1, model, progress=False))
         ours = {variable: idata["posterior"][variable] for variable in names}
         start = {variable: np.median(x, (0, 1)) for variable, x in idata["posterior"].data_vars.items()}
@@ -79,5 +79,24 @@ def main() -> None:
     print(f"Geometric mean: {geometric_mean(ratios):.1f} times")
 
 
+def compile_times() -> None:
+    """Whether compiling slows down with the size of a plate."""
+
+    def program(y: Any) -> None:
+        mu, tau = numpyro.sample("mu", Normal(0, 10)), numpyro.sample("tau", HalfNormal(5))
+        with numpyro.plate("unit", len(y)):
+            numpyro.sample("y", Normal(numpyro.sample("theta", Normal(mu, tau)), 1), obs=y)
+
+    spent: list[float] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: spent.append(seconds * event.endswith("backend_compile_duration"))
+    )
+    for size in (10, 100, 100_000):  # the first warms up what all programs share
+        spent.clear()
+        seconds = timed(partial(jg.from_numpyro, program, np.random.default_rng(0).normal(0, 2, size)))[1]
+        print(f"A plate of {size:,}: {sum(spent):.1f} s of compiling, in {seconds:.1f} s with the pilot run")
+
+
 if __name__ == "__main__":
     main()
+    compile_times()

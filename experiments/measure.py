@@ -3,9 +3,9 @@
 import platform
 import time
 from collections.abc import Callable, Mapping
+from importlib import metadata
 from typing import Any
 
-import arviz as az
 import jax
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from jgibbs.diagnostics._draws import cores
 def machine() -> str:
     return (
         f"Python {platform.python_version()}, JAX {jax.__version__} on {jax.default_backend()}, "
-        f"ArviZ {az.__version__}, {cores()} cores"
+        f"ArviZ {metadata.version('arviz')}, {cores()} cores"
     )
 
 
@@ -31,11 +31,15 @@ def _flat(draws: Mapping[str, Any]) -> xr.Dataset:
 
 
 def smallest_ess(draws: Mapping[str, Any]) -> float:
+    import arviz as az
+
     return float(az.ess(_flat(draws), method="bulk")["x"].min())
 
 
 def require_agreement(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> None:
     """A speed means nothing unless both samplers have the same posterior."""
+    import arviz as az
+
     pair = _flat(ours), _flat(theirs)
     means, errors = [d["x"].mean(("chain", "draw")).values for d in pair], [az.mcse(d)["x"].values for d in pair]
     gap = np.max(abs(means[0] - means[1]) / np.hypot(*errors))

@@ -17,7 +17,7 @@ def _shares(count: int) -> list[range]:
 
 def own_share(argument: str, count: int) -> range:
     if count < jax.process_count():
-        raise ValueError(f"`{argument}` must number at least the {jax.process_count()} processes; got {count}.")
+        raise ValueError(f"`{argument}` must number at least {jax.process_count()}, one for each process; got {count}.")
     return _shares(count)[jax.process_index()]
 
 

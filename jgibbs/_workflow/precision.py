@@ -1,5 +1,6 @@
 """The float32 mode. Starts are still found in float64."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,6 @@ import jax
 import numpy as np
 
 from jgibbs._core.kernel import State
-from jgibbs._core.layout import shapes_of
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs.dist._random import as_key
@@ -33,11 +33,9 @@ def require_float32(plan: Plan, data: Any) -> None:
                 f'`precision="float32"` cannot hold the data{jax.tree_util.keystr(path)}, which reach {size.max():g}. '
                 f"Rescale them, or use float64."
             )
-    with jax.enable_x64(False):
-        state = {
-            name: jax.ShapeDtypeStruct(x.shape, narrowed(np.zeros((), x.dtype)).dtype)
-            for name, x in shapes_of(plan.state).items()
-        }
+    with jax.enable_x64(False), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Explicitly requested dtype")
+        state = narrowed({v.name: np.zeros(v.shape, v.dtype) for v in plan.state})
         try:
             is_wide = "f64[" in str(jax.make_jaxpr(plan.kernel)(as_key(0), state, narrowed(data)))
         except (TypeError, ValueError):

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import jgibbs as jg
 from experiments import programs
+from experiments.cases import REFERENCE
 from experiments.papers.gelman_rubin import reaction_times
-from tests.models.test_reference import CASES
 from tests.monte_carlo import (
     LEVELS,
     assert_chain_mean,
@@ -36,7 +36,7 @@ def fit(program, *arguments, exact=True, sweeps_per_draw=None):
 
 @pytest.mark.parametrize("name", ["box_tiao", "rats", "five_means_ordered", "motorette"])
 def test_the_reference_cases(name):
-    case = next(case for case in CASES if case["name"] == name)
+    case = REFERENCE[name]
     program, arguments = programs.for_case(name, case["args"])
     posterior = fit(program, *arguments)
     for variable in set(case["expect"]) - {"icc", "variance_ratio"}:

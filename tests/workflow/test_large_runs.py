@@ -1,0 +1,104 @@
+"""Summaries with no draws, the memory guard, float32, and lowering for a GPU."""
+
+import re
+from functools import partial
+
+import arviz as az
+import jax
+import numpy as np
+import pytest
+
+import jgibbs as jg
+from jgibbs._core.plan import plan_of
+from jgibbs._core.run import select
+from jgibbs._workflow import chains, memory
+from jgibbs._workflow.precision import narrowed
+from jgibbs._workflow.settings import Settings
+from tests.analysis.ready_made import CASES as READY_MADE
+from tests.examples import pair
+from tests.workflow.test_checkpoint import groups
+
+
+@pytest.mark.parametrize("superchains", [None, 4])
+def test_a_summary_without_draws_is_that_of_the_draws(superchains, tmp_path):
+    options = {"chains": 1024, "draws": 301, "superchains": superchains}
+    full, idata = jg.summary(jg.sample(0, groups(), **options)), jg.sample(0, groups(), summary_only=True, **options)
+    table = jg.summary(idata)
+    assert not hasattr(idata, "posterior") and idata["summary"].attrs["converged"]
+    assert list(table.index) == list(full.index) and list(table.columns) == list(full.columns)
+    exact = [column for column in full if "rhat" in column or column in ("mean", "sd")]
+    np.testing.assert_allclose(table[exact], full[exact], rtol=1e-9)
+    # The variance of 1,024 means is known to 4.4%, and a median of 131,072 draws to under 0.01 sd.
+    np.testing.assert_allclose(table["mcse"], full["mcse"], rtol=0.15)
+    assert (abs(table["50%"] - full["50%"]) < 0.02 * full["sd"]).all()
+    idata.to_netcdf(tmp_path / "summary.nc")
+    assert jg.summary(az.from_netcdf(tmp_path / "summary.nc"), "theta").equals(table.iloc[-3:])
+    with pytest.raises(ValueError, match="summary and no draws"):
+        jg.interval(idata, "mu")
+
+
+def test_a_request_that_cannot_fit_is_refused_with_options_that_can(monkeypatch, compilations):
+    assert 1e8 < memory.available() < 1e15
+    monkeypatch.setattr(memory, "available", lambda: 1e8)
+    with pytest.raises(MemoryError, match=r"need 7\d\d\.\d MB, and this process may use 100\.0 MB") as refusal:
+        jg.sample(0, groups(), chains=1024, draws=10_000)
+    assert not compilations and "`checkpoint=folder`" in str(refusal.value)
+    for name, value in re.findall(r"`(chains|draws)=(\d+)`", str(refusal.value)):
+        assert jg.sample(0, groups(), **{"chains": 1024, "draws": 10_000, name: int(value)})["posterior"].nbytes < 1e8
+    assert name == "draws"
+
+
+@pytest.mark.parametrize("summary_only", [False, True])
+@pytest.mark.parametrize("bytes_per_draw", [8, 10**6, 10**9])
+@pytest.mark.parametrize(("thin", "max_sweeps"), [(1, 104), (1, 20_000), (7, 9999)])
+def test_rounds_grow_within_the_cap_and_discard_a_quarter(summary_only, bytes_per_draw, thin, max_sweeps):
+    rounds = Settings.checked(None, None, thin, None, max_sweeps, "float64", summary_only).rounds(bytes_per_draw)
+    ends = [series.last_sweep for series in rounds]
+    assert ends == sorted(set(ends)) and max_sweeps / 2 < ends[-1] <= max_sweeps
+    for series in rounds:
+        assert series.origin + (series.first + 1) * series.thin >= (series.last_sweep - series.origin) / 4
+        assert summary_only or series.stop <= max(2**29 // bytes_per_draw, 200)
+
+
+def test_float32_warns_where_it_cannot_resolve_the_posterior():
+    with pytest.warns(jg.SamplingWarning) as seen:
+        jg.sample(0, jg.models.normal_sample(1e7 + np.arange(9.0)), draws=100, precision="float32")
+    assert any("float32 is too coarse for `mu`" in str(warning.message) for warning in seen)
+
+
+def test_float32_is_refused_where_it_cannot_apply():
+    from numpyro import distributions, sample
+
+    from tests.derive.helpers import drafted
+
+    with pytest.raises(ValueError, match="traced in float64"):
+        jg.sample(0, drafted(lambda: sample("x", distributions.Normal(0, 2))), precision="float32")
+    with pytest.raises(ValueError, match=r"cannot hold the data\['rho'\]"):
+        jg.sample(0, pair(1e30), precision="float32")
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "normal_means")) for name in READY_MADE]
+)
+def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision):
+    model = READY_MADE[name].build()
+    with jax.enable_x64(True):
+        plan = plan_of(model)
+    states = {key: np.moveaxis(x, 0, -1) for key, x in chains.initial_states(plan, {}, range(64)).items()}
+    arguments = states, model.data, {"schedule": np.ones(5, int), "first_sweep": 0, "tune_until": 3}
+    with jax.enable_x64(precision == "float64"):
+        chunk = jax.jit(partial(chains.run_chunk, plan, select(None, list(plan.variables))))
+        arguments = arguments if precision == "float64" else narrowed(arguments)
+        text = jax.export.export(chunk, platforms=["cuda"])(jax.random.key(0), *arguments).mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert "stablehlo.while" in text and not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
+    assert [call for call in calls if not call.startswith(("cu", "Sharding"))] == []
+    assert ("xf64>" in text) == (precision == "float64")
+
+
+def test_an_accelerator_gets_all_its_chains_at_once():
+    with jax.enable_x64(True):
+        plan = plan_of(pair())
+    assert chains.tile_width(plan, 100_000, "gpu", 4) == 25_000
+    assert chains.tile_width(plan, 100_000, "cpu", 1) <= 512
