@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
-from jgibbs._workflow.settings import FIRST_ROUND, Settings
+from jgibbs._workflow.settings import FEWEST_DRAWS, Settings
 
 _STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
 _TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
@@ -43,7 +43,7 @@ def bytes_of(variables: Iterable[Variable], precision: str) -> int:
 
 
 def require_room(plan: Plan, kept: list[Variable], chains: int, settings: Settings, streamed: bool) -> None:
-    draws, room = settings.draws or FIRST_ROUND, available()
+    draws, room = settings.draws or FEWEST_DRAWS, available()
 
     def working(kept: list[Variable]) -> int:
         return _STATE_COPIES * bytes_of(plan.state, settings.precision) + _TALLY_DRAWS * bytes_of(kept, "float64")

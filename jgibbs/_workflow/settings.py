@@ -11,7 +11,8 @@ from jgibbs._core.plan import Plan
 from jgibbs._problems import whole_number
 from jgibbs.diagnostics._rhat import check_superchains
 
-FIRST_ROUND = 200  # draws
+_FIRST_ROUND = 200  # draws, before any thinning to fit
+FEWEST_DRAWS = 50
 # Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
 _SHORTEST_WARMUP = 100
 # It does not depend on `draws`, so that a longer run extends a shorter one.
@@ -72,8 +73,13 @@ class Settings:
 
     def _doubling(self, bytes_per_draw: int) -> Iterator[Round]:
         """A round extends the one before while there is room, and after that starts a thinner series of its own."""
-        most = max(_ROUND_BYTES // bytes_per_draw, FIRST_ROUND)
-        origin, thin, stop = self.warmup, self.thin, FIRST_ROUND
+        most = max(_ROUND_BYTES // bytes_per_draw, FEWEST_DRAWS) if not self.summary_only else self.max_sweeps
+
+        def series(sweeps: int) -> tuple[int, int]:
+            thin = self.thin * math.ceil(sweeps / self.thin / most)
+            return thin, sweeps // thin
+
+        origin, (thin, stop) = self.warmup, series(_FIRST_ROUND * self.thin)
         while (left := (self.max_sweeps - origin) // thin) > 0:
             # The first quarter of all sweeps is discarded, warm-up included.
             last = Round(origin, thin, max(min(stop, left) // 4 - origin // thin, 0), min(stop, left))
@@ -84,8 +90,7 @@ class Settings:
             origin, length = last.last_sweep, min(2 * stop * thin, self.max_sweeps - last.last_sweep)
             if length < stop * thin:  # too little is left for a better answer
                 return
-            thin = self.thin * (1 if self.summary_only else math.ceil(2 * stop * thin / self.thin / most))
-            stop = 2 * stop * last.thin // thin
+            thin, stop = series(2 * stop * thin)
 
     def attrs(self, chains: int) -> dict[str, Any]:
         return {"chains": chains, "warmup": self.warmup, "max_rhat": self.max_rhat, "precision": self.precision}
