@@ -7,7 +7,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 .PHONY: demo test test-slow test-oldest lint benchmark papers
 
 demo: $(VENV)/installed
-	$(BIN)/python -m experiments.demo
+	$(BIN)/jgibbs example rats --out output/rats --overwrite
 
 test: $(VENV)/installed
 	$(BIN)/python $(PYTEST) -m "not slow"

@@ -1,27 +1,29 @@
 """Gibbs sampling in JAX, thousands of chains at a time."""
 
-from jgibbs import calibration, datasets, diagnostics, dist, plots, starts
-from jgibbs._analysis.check import check
-from jgibbs._analysis.density import density
-from jgibbs._analysis.predict import log_likelihood, predict
-from jgibbs._analysis.questions import interval, probability, with_derived
-from jgibbs._core.inequalities import constrained_normal
-from jgibbs._core.kernel import compose, gibbs
-from jgibbs._core.metropolis import metropolis
-from jgibbs._core.model import Model
-from jgibbs._core.ordered import ordered
-from jgibbs._core.run import run
-from jgibbs._core.slice import slice_sampler
-from jgibbs._derive.entry import from_numpyro
-from jgibbs._problems import SamplingWarning
-from jgibbs._version import __version__
-from jgibbs._workflow.batch import sample_batch
-from jgibbs._workflow.folder import load_checkpoint
-from jgibbs._workflow.sample import sample
-from jgibbs.diagnostics._summary import summary
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-# isort: split
-from jgibbs import models  # last, because the models are built from the names above
+from jgibbs._version import __version__
+
+if TYPE_CHECKING:
+    from jgibbs import calibration, datasets, diagnostics, dist, models, plots, starts
+    from jgibbs._analysis.check import check
+    from jgibbs._analysis.density import density
+    from jgibbs._analysis.predict import log_likelihood, predict
+    from jgibbs._analysis.questions import interval, probability, with_derived
+    from jgibbs._core.inequalities import constrained_normal
+    from jgibbs._core.kernel import compose, gibbs
+    from jgibbs._core.metropolis import metropolis
+    from jgibbs._core.model import Model
+    from jgibbs._core.ordered import ordered
+    from jgibbs._core.run import run
+    from jgibbs._core.slice import slice_sampler
+    from jgibbs._derive.entry import from_numpyro
+    from jgibbs._problems import SamplingWarning
+    from jgibbs._workflow.batch import sample_batch
+    from jgibbs._workflow.folder import load_checkpoint
+    from jgibbs._workflow.sample import sample
+    from jgibbs.diagnostics._summary import summary
 
 __all__ = [
     "Model",
@@ -54,3 +56,43 @@ __all__ = [
     "summary",
     "with_derived",
 ]
+
+# Each name is imported when it is first used, so that `jgibbs --help` does not wait for JAX. The rest are packages.
+_MODULES = {
+    "Model": "_core.model",
+    "SamplingWarning": "_problems",
+    "check": "_analysis.check",
+    "compose": "_core.kernel",
+    "constrained_normal": "_core.inequalities",
+    "density": "_analysis.density",
+    "from_numpyro": "_derive.entry",
+    "gibbs": "_core.kernel",
+    "interval": "_analysis.questions",
+    "load_checkpoint": "_workflow.folder",
+    "log_likelihood": "_analysis.predict",
+    "metropolis": "_core.metropolis",
+    "ordered": "_core.ordered",
+    "predict": "_analysis.predict",
+    "probability": "_analysis.questions",
+    "run": "_core.run",
+    "sample": "_workflow.sample",
+    "sample_batch": "_workflow.batch",
+    "slice_sampler": "_core.slice",
+    "summary": "diagnostics._summary",
+    "with_derived": "_analysis.questions",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _load(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'jgibbs' has no attribute {name!r}")
+    module = import_module(f"jgibbs.{_MODULES.get(name, name)}")
+    return globals().setdefault(name, getattr(module, name) if name in _MODULES else module)
+
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+    __getattr__ = _load

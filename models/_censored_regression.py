@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs, starts
 from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, log_mass, representatives
 from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
+from jgibbs.models._kinds import Covariates, Number, Response
 from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
 from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_variance
@@ -145,7 +146,7 @@ def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
 
 
 def censored_regression(
-    lower: Any, upper: Any, X: Any = None, *, df: float | None = None, priors: Priors = None
+    lower: Response, upper: Response, X: Covariates = None, *, df: Number = None, priors: Priors = None
 ) -> Model:
     """The model `y ~ Normal(beta[0] + X @ beta[1:], sqrt(sigma2))`, where y is known to lie in `[lower, upper]`.
 

@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs, ordered
 from jgibbs.models._design import collinear, least_squares
 from jgibbs.models._inputs import code_labels, response
+from jgibbs.models._kinds import Labels, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual, improper
 from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_variance
@@ -150,7 +151,7 @@ def _by_stratum(values: np.ndarray, seen: np.ndarray) -> list[np.ndarray]:
     return [(pairs[:, 0] - pairs[:, 1]) * 0.5**0.5, pairs.sum(1) * 0.5**0.5, values[seen & ~seen[:, ::-1]]]
 
 
-def crossover(y: Any, subject: Any, period: Any, treatment: Any, *, priors: Priors = None) -> Model:
+def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *, priors: Priors = None) -> Model:
     """The model `y = mu +- treatment_effect/2 +- period_effect/2 + subject's effect + error`.
 
     The sign is plus for the first label of each, so an effect is the first less the second. Errors have the variance

@@ -4,8 +4,6 @@ The indicators of delay, `_delayed`, have a row for each affected subject, padde
 `nu` and `beta` are drawn with `a` integrated out, and the search for modes sums the indicators out.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +12,7 @@ from jax.nn import sigmoid, softplus
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._delay_predictions import log_likelihood, predictive
 from jgibbs.models._inputs import Groups, column, group_statistics, require
+from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, fit_shape, improper, require_family
 from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
@@ -208,7 +207,7 @@ def _tau_prior(prior: dist.Distribution, y: np.ndarray, sd: float) -> Data:
     return {"tau_prior": Location(0.0, (1e9 * limit) ** -2), "tau_limit": limit}
 
 
-def delay_mixture(y: Any, subject: Any, affected: Any, *, priors: Priors = None) -> Model:
+def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(a[subject] + tau z, sigma_obs)`, where `z ~ Bernoulli(lam affected)`.
 
     The subjects' levels are `a ~ Normal(nu + beta affected, sigma_a)`. The posterior has `sigma2_a` and

@@ -14,6 +14,7 @@ from jax.scipy.linalg import block_diag
 from jgibbs import Model, compose, constrained_normal, dist, gibbs
 from jgibbs.models import _inputs
 from jgibbs.models._censoring import representatives
+from jgibbs.models._kinds import Counts, Edges, Order
 from jgibbs.models._order import check_order
 from jgibbs.models._priors import Data, Priors, State, Vector, choose, covariance_prior, improper
 from jgibbs.models._scatter import scatter_location, scatter_variance
@@ -130,7 +131,7 @@ def _links(order: Any, tables: int, dimensions: int) -> np.ndarray:
     return links
 
 
-def grouped_normal(counts: Any, edges: Any, order: Any = None, *, priors: Priors = None) -> Model:
+def grouped_normal(counts: Counts, edges: Edges, order: Order = None, *, priors: Priors = None) -> Model:
     """The model in which `counts` tabulates a sample from `MultivariateNormal(mu, Sigma)`.
 
     The cost of a sweep grows with the total count. Individuals beyond the outer limits would have been counted too: if

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import Groups, column, group_statistics, require
+from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import (
     Data,
     Priors,
@@ -194,7 +195,7 @@ def _own_lines(subjects: Groups, x: np.ndarray) -> Data:
     return {**lines, "rss": rss if rss > rounding else 0.0, "total": xs.total, "centre": xs.grand_mean}
 
 
-def growth_curves(y: Any, x: Any, subject: Any, *, priors: Priors = None) -> Model:
+def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(theta[subject] @ (1, x), sqrt(sigma2))`, `theta ~ MultivariateNormal(mu, Sigma)`.
 
     Args:

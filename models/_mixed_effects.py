@@ -19,6 +19,7 @@ from jax import Array, lax
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
 from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent, rough_covariance
 from jgibbs.models._inputs import code_labels, response
+from jgibbs.models._kinds import Covariates, Factors, Response
 from jgibbs.models._one_way import OneWay, additive_fit
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
 from jgibbs.models._rows import Observations, Rows, with_new_levels
@@ -158,7 +159,7 @@ def _factors(groups: Any, length: int) -> dict[str, tuple[np.ndarray, np.ndarray
     return {name: code_labels(f"groups[{name!r}]", groups[name], length) for name in groups}
 
 
-def mixed_effects(y: Any, groups: Any, X: Any = None, *, priors: Priors = None) -> Model:
+def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(beta[0] + X @ beta[1:] + the sum of effect_<name>[label], sqrt(sigma2))`.
 
     Each factor has `effect_<name> ~ Normal(0, sqrt(sigma2_<name>))`. A sweep's cost is linear in the rows.

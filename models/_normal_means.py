@@ -4,14 +4,13 @@ Ordered means are the population's order statistics. An order's prior mass is th
 which keep their usual conditionals. Two further steps shift and scale the means together with the population.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import group_statistics
+from jgibbs.models._kinds import Labels, Numbers, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
 from jgibbs.models._rows import Observations, Rows
@@ -93,13 +92,13 @@ def init_with_means(key: Array, data: Data) -> State:
 
 
 def normal_means(
-    y: Any = None,
-    group: Any = None,
+    y: Response = None,
+    group: Labels = None,
     *,
-    n: Any = None,
-    mean: Any = None,
-    sd: Any = None,
-    order: str | int | None = None,
+    n: Numbers = None,
+    mean: Response = None,
+    sd: Response = None,
+    order: Order = None,
     priors: Priors = None,
 ) -> Model:
     """The model `y ~ Normal(theta[group], sqrt(sigma2[group]))`, `theta ~ Normal(mu, sqrt(tau2))`.

@@ -1,12 +1,11 @@
 """One normal sample, with unknown mean and variance."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jgibbs import Model, dist, gibbs
 from jgibbs.models._inputs import group_statistics
+from jgibbs.models._kinds import Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose
 from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
@@ -44,7 +43,9 @@ def init(key: Array, data: Data) -> State:
     }
 
 
-def normal_sample(y: Any = None, *, n: Any = None, mean: Any = None, sd: Any = None, priors: Priors = None) -> Model:
+def normal_sample(
+    y: Response = None, *, n: Numbers = None, mean: Response = None, sd: Response = None, priors: Priors = None
+) -> Model:
     """The model `y ~ Normal(mu, sqrt(sigma2))`.
 
     Args:

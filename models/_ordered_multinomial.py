@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jgibbs import Model, dist
 from jgibbs.models import _inputs
+from jgibbs.models._kinds import Counts, Order
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
 from jgibbs.models._scatter import scatter_variance
@@ -70,7 +71,7 @@ def init(key: Array, data: Data) -> State:
     return {"_weights": scatter_variance(key, data["alpha"] + 0.5)}
 
 
-def ordered_multinomial(counts: Any, order: str | int | None = None, *, priors: Priors = None) -> Model:
+def ordered_multinomial(counts: Counts, order: Order = None, *, priors: Priors = None) -> Model:
     """The model `counts ~ Multinomial(p)`. The posterior also has `peak`, the position of the largest of `p`.
 
     Args:

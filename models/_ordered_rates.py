@@ -1,7 +1,5 @@
 """Poisson rates under an order."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,6 +7,7 @@ from jax.scipy.special import gammaln, xlogy
 
 from jgibbs import Model, dist
 from jgibbs.models._inputs import column, numbers, positions, require, require_aligned
+from jgibbs.models._kinds import Numbers, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
 from jgibbs.models._rows import Rows
@@ -44,7 +43,7 @@ def init(key: Array, data: Data) -> State:
     return {"theta": scatter_variance(key, jnp.maximum(data["shape"], 0.5) / data["rate"])}
 
 
-def ordered_rates(events: Any, exposure: Any, order: str | int | None = None, *, priors: Priors = None) -> Model:
+def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, priors: Priors = None) -> Model:
     """The model `events ~ Poisson(theta * exposure)`, with one rate for each position.
 
     Only the likelihood's form matters, so events need not be whole. For ordered normal precisions, give half of each

@@ -4,8 +4,6 @@ The textbook sweep imputes the true cases and then draws the prevalence from a b
 positives are false. Here the true cases are summed out, and the log odds are slice sampled.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import log_sigmoid, sigmoid
@@ -14,6 +12,7 @@ from jax.scipy.special import logit, xlogy
 from jgibbs import Model, compose, dist, slice_sampler
 from jgibbs._problems import warn
 from jgibbs.models._inputs import counts, numbers, require, scalar
+from jgibbs.models._kinds import Number
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
 
 
@@ -62,7 +61,9 @@ def init(key: Array, data: Data) -> State:
     return {"prevalence": sigmoid(dist.Normal(0, 3).sample(key))}
 
 
-def prevalence(positives: Any, tested: Any, sensitivity: Any, specificity: Any, *, priors: Priors = None) -> Model:
+def prevalence(
+    positives: Number, tested: Number, sensitivity: Number, specificity: Number, *, priors: Priors = None
+) -> Model:
     """The model `positives ~ Binomial(tested, p sensitivity + (1 - p)(1 - specificity))`, for `prevalence` p.
 
     Args:

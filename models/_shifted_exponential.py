@@ -1,13 +1,12 @@
 """Lifetimes with a guaranteed minimum in each group, and exponential beyond it."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import group_statistics, require
+from jgibbs.models._kinds import Labels, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import (
     Data,
@@ -63,7 +62,7 @@ def init(key: Array, data: Data) -> State:
     return {"sigma": scattered, "theta": theta({"sigma": 4 * scattered}, data).sample(theta_key)}
 
 
-def shifted_exponential(y: Any, group: Any, order: str | int | None = None, *, priors: Priors = None) -> Model:
+def shifted_exponential(y: Response, group: Labels, order: Order = None, *, priors: Priors = None) -> Model:
     """The model in which `y - theta[group]` is exponential with mean `sigma[group]`, and `theta` is positive.
 
     Args:

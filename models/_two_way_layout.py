@@ -3,8 +3,6 @@
 The data are held as a table with a third axis for replicates. With normal errors one layer of cell means is sufficient.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +10,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._design import least_squares
 from jgibbs.models._inputs import code_labels, group_statistics, response
+from jgibbs.models._kinds import Labels, Number, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, improper
 from jgibbs.models._rows import Observations, Rows
@@ -103,13 +102,13 @@ def _table(y: np.ndarray, cell: np.ndarray, count: np.ndarray, shape: tuple[int,
 
 
 def two_way_layout(
-    y: Any,
-    row: Any,
-    column: Any,
-    row_order: str | int | None = None,
-    column_order: str | int | None = None,
+    y: Response,
+    row: Labels,
+    column: Labels,
+    row_order: Order = None,
+    column_order: Order = None,
     *,
-    df: float | None = None,
+    df: Number = None,
     priors: Priors = None,
 ) -> Model:
     """The model `y ~ Normal(alpha[row] + beta[column], sqrt(sigma2))`.

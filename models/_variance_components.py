@@ -5,14 +5,13 @@ down. Here both variances are drawn with `theta` integrated out: their ratio by 
 their scale from an inverse gamma. `mu` is drawn without `theta` too, which therefore comes last.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
 from jgibbs.models._inputs import Groups, group_statistics
+from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual
 from jgibbs.models._rows import Observations, Rows, with_new_levels
 from jgibbs.models._scatter import scatter_location, scatter_variance
@@ -117,7 +116,13 @@ def _by_size(groups: Groups) -> Data:
 
 
 def variance_components(
-    y: Any = None, group: Any = None, *, n: Any = None, mean: Any = None, sd: Any = None, priors: Priors = None
+    y: Response = None,
+    group: Labels = None,
+    *,
+    n: Numbers = None,
+    mean: Response = None,
+    sd: Response = None,
+    priors: Priors = None,
 ) -> Model:
     """The model `y ~ Normal(theta[group], sqrt(sigma2_within))`, `theta ~ Normal(mu, sqrt(sigma2_between))`.
 

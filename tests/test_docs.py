@@ -5,8 +5,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from experiments import demo
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -26,13 +24,6 @@ def test_examples_run_and_print_no_failure(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
     printed = capsys.readouterr().out
     assert printed and "not converged" not in printed
-
-
-def test_the_demo_prints_a_summary_and_saves_a_figure(tmp_path, capsys):
-    demo.main(tmp_path / "rats.png")
-    plt.close("all")
-    assert re.search(r"mu\[slope\] +6\.18", capsys.readouterr().out)
-    assert (tmp_path / "rats.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

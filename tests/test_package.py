@@ -12,13 +12,15 @@ import jgibbs as jg
 ROOT = Path(__file__).parents[1]
 # A layer may import itself and those above it in this list.
 LAYERS = [
-    {"_problems", "_version", "datasets"},
+    {"_problems", "_version", "datasets", "_tables"},
     {"dist"},
     {"_core"},
     {"starts", "diagnostics"},
     {"_analysis"},
     {"_workflow", "calibration", "plots"},
     {"_derive"},
+    {"models"},
+    {"_cli"},
 ]
 
 
@@ -42,8 +44,8 @@ def test_imports_point_down():
             continue
         for parts in (name.split(".") for name in imports_of(path)):
             if parts[0] == "jgibbs":
-                assert parts[1] == layer or rank[parts[1]] < rank[layer], f"{path} imports {parts}"
-            elif rank[layer] <= rank["_core"] and layer != "datasets":
+                assert layer in (parts[1], "_cli") or rank[parts[1]] < rank[layer], f"{path} imports {parts}"
+            elif rank[layer] <= rank["_core"] and layer not in LAYERS[0]:
                 assert parts[0] not in ("arviz", "xarray", "time", "os", "pathlib"), f"{path} imports {parts}"
 
 

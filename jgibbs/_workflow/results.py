@@ -50,6 +50,8 @@ def check_names(model: Model, plan: Plan, keep: Sequence[str], reserved: Sequenc
     for shapes in (posterior, {name: np.shape(value) for name, value in model.observed.items()}):
         sizes = {dim: len(labels) for dim, labels in model.coords.items()}
         taken = {"chain", "draw", "mode", "mode_weight", "mode_log_density", *reserved}
+        if slashed := [name for name in (*shapes, *sizes) if "/" in name]:
+            raise ValueError(f"The names {slashed} have a slash, which xarray and NetCDF do not allow; rename them.")
         if clash := taken & set(shapes):
             raise ValueError(f"The results use the names {sorted(clash)} themselves; rename those variables.")
         for name, shape in shapes.items():

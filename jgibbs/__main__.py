@@ -1,0 +1,3 @@
+from jgibbs._cli.main import run
+
+run()
