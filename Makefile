@@ -21,7 +21,8 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 
 benchmark: $(VENV)/installed
-	$(BIN)/python -m experiments.benchmark_rats
+	$(BIN)/python -m pip install -q nutpie pymc
+	$(BIN)/python -m experiments.benchmark
 
 papers: $(VENV)/installed
 	$(BIN)/python -m experiments.papers

@@ -12,18 +12,11 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jgibbs as jg
 from experiments import programs
-from experiments.cases import REFERENCE
+from experiments.cases import REFERENCE, main_variables, reaction_times
 from experiments.measure import machine, require_agreement, smallest_ess, timed
-from experiments.papers.gelman_rubin import reaction_times
 from jgibbs.diagnostics._draws import cores
 
-MAIN = {
-    "box_tiao": ["mu", "sigma2_between", "sigma2_within"],
-    "rats": ["mu", "Sigma", "sigma2"],
-    "five_means_ordered": ["theta", "mu", "tau2"],
-    "motorette": ["beta", "sigma2"],
-    "reaction_times": ["beta", "tau", "lam", "sigma_a", "sigma_obs"],
-}
+CASES = ["box_tiao", "rats", "five_means_ordered", "motorette", "reaction_times"]
 DRAWS = 10_000
 
 
@@ -60,8 +53,8 @@ def main() -> None:
     numpyro.enable_x64()
     print(machine())
     ratios = []
-    for name, names in MAIN.items():
-        program, arguments = case(name)
+    for name in CASES:
+        names, (program, arguments) = main_variables(name), case(name)
         model, building = timed(lambda program=program, arguments=arguments: jg.from_numpyro(program, *arguments))
         jg.sample(0, model, progress=False)
         idata, seconds = timed(lambda model=model: jg.sample(1, model, progress=False))

@@ -1,14 +1,12 @@
 """Gelman and Rubin (1992), on Belin and Rubin's (1990) reaction times."""
 
-import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import jgibbs as jg
+from experiments.cases import reaction_times
 from experiments.papers.report import compare, picture
 from jgibbs import diagnostics, dist, plots
 
@@ -21,18 +19,6 @@ PUBLISHED = {
     "ratio": ".50 .74 1.10",
 }
 LEVELS = "5.73 5.89 5.71 5.71 5.58 5.80 5.86 5.59 5.55 5.77 5.72 5.73 6.03 6.01 6.19 6.19 6.07"
-
-
-def reaction_times() -> tuple[Any, Any, Any]:
-    if "JGIBBS_DATA" in os.environ:
-        table = pd.read_csv(Path(os.environ["JGIBBS_DATA"]) / "reaction_times.csv")
-        return np.log(table["time_ms"]), table["subject"], table["schizophrenic"]
-    print(
-        "JGIBBS_DATA is not set, so these data are SIMULATED at the published estimates, and the figures will differ."
-    )
-    generator, subject = np.random.default_rng(0), np.repeat(np.arange(17), 30)
-    delays = 0.85 * (generator.random(510) < 0.12 * (subject >= 11))
-    return generator.normal(np.array(LEVELS.split(), float)[subject] + delays, 0.19), subject, subject >= 11
 
 
 def run(model: jg.Model, starts: Any, sweeps: int) -> Any:

@@ -63,7 +63,9 @@ def test_cmdstan_files_lose_their_warm_up_and_the_samplers_columns(jgibbs):
 
 def test_netcdf_files_are_joined_as_chains(jgibbs):
     for i, x in enumerate([DRAWS, DRAWS[::-1] + 5 * (np.arange(500) < 100)]):
-        xr.Dataset({"x": (("chain", "draw"), x)}, {"chain": [0, 1]}).to_netcdf(f"{i}.nc", group="posterior")
+        xr.Dataset({"x": (("chain", "draw"), x)}, {"chain": [0, 1]}).to_netcdf(
+            f"{i}.nc", group="posterior", engine="h5netcdf"
+        )
     assert jgibbs("diagnose 0.nc 1.nc").status == 3
     result = jgibbs("diagnose 0.nc 1.nc --discard 100")
     assert result.status == 0 and "4 chains of 400 draws" in result.out

@@ -11,8 +11,7 @@ from scipy import special, stats
 
 import jgibbs as jg
 from experiments import programs
-from experiments.cases import REFERENCE
-from experiments.papers.gelman_rubin import reaction_times
+from experiments.cases import REFERENCE, reaction_times
 from tests.monte_carlo import (
     LEVELS,
     assert_chain_mean,
