@@ -119,18 +119,25 @@ def sigma2_obs(state: State, data: Data) -> dist.InverseGamma:
     return data["sigma2_obs_prior"].given(data["n"].sum(), _residual_ss(state, data))
 
 
-def log_density(state: State, data: Data) -> Array:
-    """With the indicators summed out."""
+def _density_without_delays(state: State, data: Data) -> Array:
     between_ss = jnp.sum((state["a"] - _expected_levels(state, data)) ** 2)
     return (
         data["sigma2_obs_prior"].log_density(state["sigma2_obs"], data["n"].sum(), _ss_without_delays(state, data))
-        + softplus(_log_odds_of_delay(state, data)).sum()
         + (data["at_risk"] + data["lam_prior"].b - 1) * jnp.log1p(-state["lam"])
         + (data["lam_prior"].a - 1) * jnp.log(state["lam"])
         + data["sigma2_a_prior"].log_density(state["sigma2_a"], len(data["n"]), between_ss)
         + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("nu", "beta", "tau"))
         + jnp.where(state["tau"] < data["tau_limit"], 0, -jnp.inf)
     )
+
+
+def log_density(state: State, data: Data) -> Array:
+    return _density_without_delays(state, data) + jnp.where(state["_delayed"], _log_odds_of_delay(state, data), 0).sum()
+
+
+def marginal_density(state: State, data: Data) -> Array:
+    """With the indicators summed out."""
+    return _density_without_delays(state, data) + softplus(_log_odds_of_delay(state, data)).sum()
 
 
 def derived(state: State, data: Data) -> State:
@@ -253,6 +260,7 @@ def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Pr
         ),
         init=init,
         log_density=log_density,
+        marginal_density=marginal_density,
         derived=derived,
         support={"lam": _LAM_RANGE, "tau": "positive", "sigma_a": "positive", "sigma_obs": "positive"},
         data={

@@ -1,19 +1,23 @@
 """The prevalence of a condition, from a screening test that makes errors.
 
 The textbook sweep imputes the true cases and then draws the prevalence from a beta, and crawls when most
-positives are false. Here the true cases are summed out, and the log odds are slice sampled.
+positives are false. Here the true cases are summed out, and the log odds are proposed from a table of
+their own posterior, which nearly every Metropolis test accepts.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.nn import log_sigmoid, sigmoid
+from jax.nn import sigmoid
 from jax.scipy.special import logit, xlogy
 
-from jgibbs import Model, compose, dist, slice_sampler
+from jgibbs import Model, compose, dist, metropolis
+from jgibbs._cache import cached_compiling
 from jgibbs._problems import warn
 from jgibbs.models._inputs import counts, numbers, require, scalar
 from jgibbs.models._kinds import Number
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
+from jgibbs.models._tabulated import Tabulated
 
 
 def _positive_share(p: Array, q: Array, data: Data) -> Array:
@@ -23,8 +27,10 @@ def _positive_share(p: Array, q: Array, data: Data) -> Array:
 def log_density(state: State, data: Data) -> Array:
     """Of the log odds."""
     log_odds = state["_log_odds"]
-    p, q = sigmoid(log_odds), sigmoid(-log_odds)
-    prior = (data["a"] + data["b"]) * log_sigmoid(log_odds) - data["b"] * log_odds
+    # One exponential serves p, its complement and their logs.
+    above, small = log_odds > 0, jnp.exp(jnp.where(log_odds > 0, -log_odds, log_odds))
+    p, q = jnp.where(above, 1, small) / (1 + small), jnp.where(above, small, 1) / (1 + small)
+    prior = jnp.where(above, -data["b"], data["a"]) * log_odds - (data["a"] + data["b"]) * jnp.log(1 + small)
     negative = p * (1 - data["sensitivity"]) + q * data["specificity"]
     return prior + xlogy(data["positives"], _positive_share(p, q, data)) + xlogy(data["negatives"], negative)
 
@@ -32,6 +38,15 @@ def log_density(state: State, data: Data) -> Array:
 def prevalence_density(state: State, data: Data) -> Array:
     p = state["prevalence"]
     return log_density({"_log_odds": logit(p)}, data) - jnp.log(p * (1 - p))
+
+
+@jax.jit
+def with_table(data: Data) -> Data:
+    return data | {"table": Tabulated.like(lambda log_odds: log_density({"_log_odds": log_odds}, data))}
+
+
+def proposal(state: State, data: Data) -> Tabulated:
+    return data["table"]
 
 
 def to_log_odds(key: Array, state: State, data: Data) -> State:
@@ -86,20 +101,17 @@ def prevalence(
     prior = choose(priors, prevalence=dist.Flat())["prevalence"]
     require_family("prevalence", prior, dist.Beta, dist.Flat)
     a, b = (1, 1) if isinstance(prior, dist.Flat) else (prior.a, prior.b)
+    shapes = {"a": fit_shape("prevalence", a, ()), "b": fit_shape("prevalence", b, ())}
+    with jax.enable_x64(True), cached_compiling():
+        data = with_table({"positives": positives, "negatives": tested - positives, **shapes, **accuracy})
     return Model(
         name="prevalence",
-        kernel=compose(to_log_odds, slice_sampler("_log_odds", log_density), from_log_odds),
+        kernel=compose(to_log_odds, metropolis("_log_odds", log_density, proposal=proposal), from_log_odds),
         init=init,
         log_density=log_density,
         marginal_density=prevalence_density,
         support={"prevalence": "unit_interval"},
-        data={
-            "positives": positives,
-            "negatives": tested - positives,
-            "a": fit_shape("prevalence", a, ()),
-            "b": fit_shape("prevalence", b, ()),
-            **accuracy,
-        },
+        data=data,
         predictive=predictive,
         log_likelihood=log_likelihood,
         inputs=lambda tested=tested: {

@@ -1,3 +1,6 @@
+import os
+import tempfile
+
 import jax
 import matplotlib
 import pytest
@@ -7,6 +10,14 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.monte_carlo")
+
+
+def pytest_configure(config):
+    """The tests share a cache of compiled programs, but not the user's."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JGIBBS_CACHE"] = folder.name
 
 
 @pytest.fixture(scope="module")

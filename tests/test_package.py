@@ -12,7 +12,7 @@ import jgibbs as jg
 ROOT = Path(__file__).parents[1]
 # A layer may import itself and those above it in this list.
 LAYERS = [
-    {"_problems", "_version", "datasets", "_tables"},
+    {"_cache", "_problems", "_version", "datasets", "_tables"},
     {"dist"},
     {"_core"},
     {"starts", "diagnostics"},
@@ -52,8 +52,8 @@ def test_imports_point_down():
 def test_models_use_only_the_public_interface():
     for path in (ROOT / "models").glob("*.py"):
         for parts in (name.split(".") for name in imports_of(path)):
-            # The one exception words warnings and argument errors alike for all layers.
-            if parts[0] == "jgibbs" and parts[1] not in ("models", "_problems"):
+            # The exceptions word warnings and argument errors alike for all layers, and keep compiled programs.
+            if parts[0] == "jgibbs" and parts[1] not in ("models", "_problems", "_cache"):
                 assert not any(part.startswith("_") for part in parts), f"{path} imports {parts}"
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import starts
+from jgibbs._cache import cached_compiling
 from jgibbs._core.kernel import Conditional, GibbsBlock, State, VariableBlock
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
@@ -69,7 +70,7 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         key, plan = as_key(key), plan_of(model)
         if plan.log_density is None:
             raise ValueError("`model` has no `log_density` to hold its conditionals against. Give one to jgibbs.Model.")

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._analysis.groups import as_dataset, flat_draws, with_group
+from jgibbs._cache import cached_compiling
 from jgibbs._core.batching import map_tiles, power_of_two_below
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import explain_missing
@@ -34,7 +35,7 @@ def predict(key: KeyLike, model: Model, idata: Any, /, **inputs: Any) -> Any:
             A label that it has not seen is a new group from the population. For your own, entries of `data` to replace.
     """
     key, function = as_key(key), _required(model, "predictive")
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         arrays = _for_each_draw(function, key, _inputs(model, inputs), idata, "predictive")
     dataset = _dataset(model, idata, arrays, inputs)
     if not inputs:
@@ -51,7 +52,7 @@ def log_likelihood(model: Model, idata: Any) -> Any:
     judges the prediction of a further observation in the same group. `idata` is left as it is.
     """
     function = _required(model, "log_likelihood")
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         arrays = _for_each_draw(function, None, _inputs(model, {}), idata, "log_likelihood")
     dataset = _dataset(model, idata, arrays, {})
     for name, array in dataset.data_vars.items():

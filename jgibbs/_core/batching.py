@@ -10,7 +10,7 @@ from jgibbs._core.kernel import State
 from jgibbs._core.plan import Plan
 
 # A tile of about this many numbers stays in a CPU core's cache.
-_TILE_NUMBERS = 2**15
+_TILE_NUMBERS = 2**16
 _LARGEST_TILE = 512
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
 _OWN_DATA = "_data:"
@@ -24,8 +24,8 @@ def largest_tile(plan: Plan, platform: str) -> int:
     return tile_size(plan) if platform == "cpu" else power_of_two_below(_ACCELERATOR_TILE_NUMBERS / plan.size)
 
 
-def tile_size(plan: Plan) -> int:
-    return min(power_of_two_below(_TILE_NUMBERS / plan.size), _LARGEST_TILE)
+def tile_size(plan: Plan, largest: int = _LARGEST_TILE) -> int:
+    return min(power_of_two_below(_TILE_NUMBERS / plan.size), largest)
 
 
 def own_data(trees: Sequence[Any]) -> State:
@@ -50,5 +50,7 @@ def tiles(rows: Any, size: int) -> list[Any]:
 def map_tiles(function: Any, rows: Any, size: int) -> Any:
     """`function(rows)` in NumPy, for a function that treats rows separately and compiles once per shape."""
     count = len(jax.tree.leaves(rows)[0])
+    if count == size:
+        return jax.tree.map(np.array, function(rows))
     results = [function(tile) for tile in tiles(rows, size)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

@@ -1,12 +1,15 @@
-"""Random-walk Metropolis."""
+"""Metropolis steps: a random walk, or a proposal of your own."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jgibbs._core.kernel import Kernel, LogDensity
+from jgibbs._core.kernel import Conditional, GibbsBlock, Kernel, LogDensity, State, VariableBlock
 from jgibbs._core.walk import walk
+from jgibbs.dist._base import as_count, is_invalid
 from jgibbs.dist._random import normal, split, uniform
 from jgibbs.dist._support import SupportLike
 
@@ -24,10 +27,55 @@ def _move(
     return jnp.where(accept, candidate, z), jnp.where(accept, value, height), 2 * (chance - _BEST_ACCEPTANCE)
 
 
-def metropolis(name: str, log_density: LogDensity, *, support: SupportLike = "real", scale: float = 1.0) -> Kernel:
+@dataclass(frozen=True)
+class _ProposalBlock(VariableBlock):
+    log_density: LogDensity
+    proposal: Conditional
+
+    @property
+    def label(self) -> str:
+        return f"metropolis({self.name})"
+
+    def log_conditional(self, state: State, data: Any, at: State) -> Array:
+        return jnp.sum(self.log_density({**state, self.name: at[self.name]}, data))
+
+    def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
+        return {self.name: self.proposal(state, data)._known_support()}
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        draw_key, accept_key = split(key)
+        moved = state | GibbsBlock(self.name, self.proposal).update(draw_key, state, data)
+        old, new = state[self.name], moved[self.name]
+        height = self.log_conditional(state, data, state)
+        gain = self.log_conditional(state, data, moved) - height
+        gain += jnp.sum(self.proposal(moved, data).log_density(old) - self.proposal(state, data).log_density(new))
+        # An invalid proposal, or a chain where the density is 0 or undefined, has gone wrong and is reported.
+        kept = jnp.where((jnp.log(uniform(accept_key, ())) < gain) | is_invalid(new).any(), new, old)
+        lost = jnp.nan if jnp.issubdtype(kept.dtype, jnp.floating) else as_count(kept, False)
+        return {self.name: jnp.where(jnp.isfinite(height), kept, lost)}
+
+
+def metropolis(
+    name: str,
+    log_density: LogDensity,
+    *,
+    support: SupportLike = "real",
+    scale: float = 1.0,
+    proposal: Conditional | None = None,
+) -> Kernel:
     """A kernel that updates each element of the variable `name` by a random-walk Metropolis step.
 
     `log_density` and `support` are as for `slice_sampler`. `scale` is the proposal's first standard
     deviation on the unconstrained scale. Each chain tunes its own for each element, in warm-up only.
+
+    With a `proposal`, a function `(state, data) -> distribution`, the whole variable is proposed from that instead,
+    with Hastings's correction. One that is close to the conditional, with tails no lighter, is as good as a Gibbs step.
     """
-    return walk("metropolis", _move, name, log_density, support, scale=scale)
+    random_walk = walk("metropolis", _move, name, log_density, support, scale=scale)
+    if proposal is None:
+        return random_walk
+    if not callable(proposal):
+        raise TypeError(f"`proposal` must be a function (state, data) -> distribution; got {proposal!r:.80}.")
+    if (support, scale) != ("real", 1.0):
+        raise TypeError("`support` and `scale` are for the random walk. Leave them out with a `proposal`.")
+    return Kernel((_ProposalBlock(name, log_density, proposal),))

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 
 
@@ -42,7 +43,7 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
     # everything if the program holds an array that it has met in float32.
     args, kwargs = jax.tree.map(_fresh_copy, (args, kwargs))
     run = partial(program, *args, **kwargs)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         try:
             front = Front(run)
         except jax.errors.JaxRuntimeError:

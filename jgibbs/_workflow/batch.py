@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jgibbs._cache import cached_compiling
 from jgibbs._core.batching import own_data
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
@@ -81,7 +82,7 @@ def sample_batch(
     settings = Settings.checked(whole_number("draws", draws, 1), warmup, thin, max_rhat, 1, precision, summary_only)
     collector = Collector([label for label, _ in labelled], own, settings, chains)
 
-    with jax.enable_x64(True), progress_bar(progress, len(own), "Building models", " cases") as bar:
+    with jax.enable_x64(True), cached_compiling(), progress_bar(progress, len(own), "Building models", " cases") as bar:
         batch, groups = _Batch(as_key(key), settings, chains, collector), _build_all(build, labelled, own, collector)
         kept = {plan: select(keep, list(plan.variables)) for plan, _ in groups}
         for plan, models in groups:
@@ -152,7 +153,7 @@ class _Batch:
         """It yields the number of cases in each slab that it finishes."""
         indices, first = np.array(list(models)), next(iter(models.values()))
         own = own_data([(model.data, None if plan.init else model.init) for model in models.values()])
-        (series,), space = self.settings.rounds(1), Space(first)
+        (series,), space = self.settings.rounds(), Space(first)
         per_chain = (
             series.stop * (memory.bytes_of(map(plan.variables.__getitem__, keep), "float64") + 8) + 64 * plan.size
         )
@@ -177,6 +178,7 @@ class _Batch:
         _, starts, unstarted = space.try_scatter(start_key, numbers, own)
         states = initial_states(plan, starts | own, numbers)
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
+        running.start(states)
         store = InMemory(running, {})
         store.begin(series)
         for step in running.run(series, store.room_for):

@@ -92,7 +92,7 @@ class Collector:
 
         if not (self._common and self._coords):
             raise FloatingPointError(f"Every case failed. The first is {self.failures()[0]}")
-        cases, (series,) = self._labels[self._own.start : self._own.stop], self._settings.rounds(1)
+        cases, (series,) = self._labels[self._own.start : self._own.stop], self._settings.rounds()
         converged = [index not in self._failed and index not in self._unconverged for index in self._own]
         problems = [" ".join(self._problems[index]) for index in self._own]
         verdicts = xr.Dataset({"converged": ("case", converged), "problem": ("case", problems)}, {"case": cases})

@@ -27,6 +27,7 @@ _NUMBER = "_chain"  # which decides the chain's noise
 _MOST_DRAWS_IN_CHUNK = 50
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
+_NARROWEST_WORTHWHILE = 32
 _LANES = 8  # tiles are padded to fill the vector lanes
 
 
@@ -72,9 +73,10 @@ def devices() -> list[Any]:
 
 
 def tile_width(plan: Plan, count: int, platform: str, device_count: int) -> int:
-    """The chains on one device in one call. Cores do not come into it, and so change no rounding in the draws."""
+    """The chains on one device in one call. On a CPU there is a tile for each core, unless they would be too narrow."""
     share, most = math.ceil(count / device_count), largest_tile(plan, platform)
-    width = math.ceil(share / max(math.ceil(share / most), 2 if (platform, device_count) == ("cpu", 1) else 1))
+    fewest = max(min(cores() // device_count, share // min(most, _NARROWEST_WORTHWHILE)), 1) if platform == "cpu" else 1
+    width = math.ceil(share / max(math.ceil(share / most), fewest, 2 if (platform, device_count) == ("cpu", 1) else 1))
     return math.ceil(width / _LANES) * _LANES if width > _LANES else width
 
 
@@ -86,7 +88,7 @@ def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
 
 
 class Chains:
-    """The current state of this process's chains."""
+    """The current state of this process's chains. `states` give their number and form, and `start` their values."""
 
     def __init__(
         self,
@@ -105,25 +107,32 @@ class Chains:
         self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
         self._program = _program(plan, keep, mesh)
         with jax.enable_x64(self._is_wide):
-            self._key, self._data = self._place((key, data if self._is_wide else narrowed(data)), PartitionSpec())
-        self.restore(0, states)
+            shared = key, data if self._is_wide else narrowed(data)
+            self._key, self._data = jax.device_put(shared, self._sharding(PartitionSpec()))
         recorded = self.count * (1 + sum(math.prod(plan.variables[name].shape) for name in keep))
         self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / recorded), _MOST_DRAWS_IN_CHUNK)
-        # One call compiles the program, before the threads would each do so.
+        self.restore(0, {name: x[:1] for name, x in states.items()})
+
+    def compile(self) -> None:
+        """By a chunk of no sweeps. Another thread may do this while the starts are found."""
+        self._call(0, np.zeros(self._chunk_draws, int))
+
+    def start(self, states: State) -> None:
+        """It also tries one sweep of the first chains, which shows the form of the draws, and what makes them."""
+        self.restore(0, states)
         found = self._call(0, (np.arange(self._chunk_draws) == 0).astype(int))[1]
         self.first_draw = {name: np.asarray(x)[0, :, : self.count] for name, x in found.items()}
 
-    def _place(self, tree: Any, spec: PartitionSpec) -> Any:
-        return jax.device_put(tree, NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0])
+    def _sharding(self, spec: PartitionSpec) -> Any:
+        return NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0]
 
     def restore(self, sweeps: int, states: State) -> None:
         """`states` have the chains on their first axis."""
+        cut = tiles(states if self._is_wide else narrowed(states), self._width)
+        cut = [{name: np.moveaxis(x, 0, -1) for name, x in tile.items()} for tile in cut]
+        places = {name: self._sharding(_by_chain(x.ndim)) for name, x in states.items()}
         with jax.enable_x64(self._is_wide):
-            self.sweeps = sweeps
-            self._tiles = [
-                {name: self._place(np.moveaxis(x, 0, -1), _by_chain(x.ndim)) for name, x in tile.items()}
-                for tile in tiles(states if self._is_wide else narrowed(states), self._width)
-            ]
+            self.sweeps, self._tiles = sweeps, jax.device_put(cut, [places] * len(cut))
 
     def _call(self, tile: int, schedule: np.ndarray) -> tuple[State, State]:
         position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup}

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, Self
@@ -118,8 +118,9 @@ class Description:
         import xarray as xr
 
         dims = {name: leading + _dims(self.dims, name, x.ndim - len(leading)) for name, x in arrays.items()}
-        dataset = xr.Dataset({name: (dims[name], x) for name, x in arrays.items()})
-        return dataset.assign_coords({dim: self.coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()})
+        sizes = {dim: size for name, x in arrays.items() for dim, size in zip(dims[name], x.shape, strict=True)}
+        coords = {dim: self.coords.get(dim, np.arange(size)) for dim, size in sizes.items()}
+        return xr.Dataset({name: (dims[name], x) for name, x in arrays.items()}, coords)
 
     def draw_groups(self, draws: State, leading: tuple[str, ...] = ("chain", "draw")) -> dict[str, "xr.Dataset"]:
         """From arrays with the `leading` axes and then one of scalars. Nothing is copied."""
@@ -132,8 +133,8 @@ class Description:
 
     def to_arviz(self, draws: State, chains: Sequence[int], table: "pd.DataFrame | None", attrs: dict[str, Any]) -> Any:
         """`draws` have the axes (draw, scalar, chain), and may be empty."""
-        groups = self.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
-        groups = {name: group.assign_coords(chain=np.asarray(chains)) for name, group in groups.items()}
+        numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains)})
+        groups = numbered.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
         groups |= {} if table is None else {"summary": table_group(table)}
         groups |= {"observed_data": self.dataset(self.observed)} if self.observed else {}
         groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}

@@ -1,6 +1,7 @@
 """One run, from its starts to its verdict."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,7 +44,7 @@ class Run:
     def __post_init__(self) -> None:
         self._own = hosts.own_share("chains", self.chains)
         kept = bytes_of((self.plan.variables[name] for name in self.keep), self.settings.precision)
-        self._rounds = self.settings.rounds(self.chains * (kept + 8))
+        self._rounds = self.settings.rounds(self.chains * (kept + 8), self.plan.size)
         self._checkpoint: Checkpoint | None = None
 
     def result(self, folder: Any) -> Any:
@@ -79,21 +80,26 @@ class Run:
             "processes": jax.process_count(),
         }
 
+    def _beginning(self, key: Array) -> tuple[State, Description]:
+        if self._checkpoint and self._checkpoint.resumes:
+            return self._checkpoint.beginning()
+        found = initial.complete(key, self.model, self.plan, self.given, self.superchains or self.chains)
+        starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
+        description = Description.of(self.model, self.plan, self.keep, self.key, found)
+        attrs = self.settings.attrs(self.chains) | ({"superchains": int(self.superchains)} if self.superchains else {})
+        return starts, replace(description, attrs=description.attrs | attrs)
+
     def _set_up(self) -> None:
         settings, saved, (start_key, run_key) = self.settings, self._checkpoint, split(self.key)
-        if saved and saved.resumes:
-            starts, self._description = saved.beginning()
-        else:
-            found = initial.complete(start_key, self.model, self.plan, self.given, self.superchains or self.chains)
-            starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
-            description = Description.of(self.model, self.plan, self.keep, self.key, found)
-            attrs = settings.attrs(self.chains) | ({"superchains": int(self.superchains)} if self.superchains else {})
-            self._description = replace(description, attrs=description.attrs | attrs)
-        self.bar.set_description("Compiling")
-        states, scales = initial_states(self.plan, starts, self._own), self._description.scales
-        self._running = running = Chains(
-            run_key, self.plan, self.model.data, states, self.keep, settings.warmup, settings.precision
-        )
+        blank = initial_states(self.plan, {}, self._own)
+        running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
+        with ThreadPoolExecutor(1) as background:
+            compiling = background.submit(running.compile)
+            starts, self._description = self._beginning(start_key)
+            self.bar.set_description("Compiling")
+            compiling.result()
+        running.start(blank | starts)
+        self._running, scales = running, self._description.scales
         if settings.summary_only:
             self._store: Store = Sums(running, scales, self.chains)
         else:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
@@ -72,7 +73,7 @@ def sample(
         MemoryError: At once, if the draws cannot fit. The message lists options that would.
     """
     settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         key, plan = as_key(key), plan_of(model)
         names = select(keep, list(plan.variables))
         results.check_names(model, plan, names)
@@ -88,11 +89,12 @@ def sample(
 
 def pilot(model: Model, sweeps: int, names: Sequence[str]) -> dict[str, np.ndarray]:
     """These variables after a short run from dispersed points. `sample` reuses its compiled program."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         plan = plan_of(model)
         count = count_chains(plan, None, None, None)
         states = initial_states(plan, dispersed(0, model, count).values, range(count))
         running = Chains(as_key(0), plan, model.data, states, select(None, list(plan.variables)), sweeps)
+        running.start(states)
         for _ in running.run(Round(0, sweeps, 0, 1)):
             if fault := faults.describe_first(plan.kernel, running.state(faults.FAULT)):
                 raise FloatingPointError(fault)

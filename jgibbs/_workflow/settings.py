@@ -13,6 +13,8 @@ from jgibbs.diagnostics._rhat import check_superchains
 
 _FIRST_ROUND = 200  # draws, before any thinning to fit
 FEWEST_DRAWS = 50
+# Sweeps of a model with this few numbers cost little beside the starts and the verdict, so its first round is doubled.
+_SMALL_MODEL = 64
 # Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
 _SHORTEST_WARMUP = 100
 # It does not depend on `draws`, so that a longer run extends a shorter one.
@@ -68,10 +70,12 @@ class Settings:
             raise TypeError(f"`summary_only` must be True or False; got {summary_only!r}.")
         return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only)
 
-    def rounds(self, bytes_per_draw: int) -> list[Round]:
-        return [Round(self.warmup, self.thin, 0, self.draws)] if self.draws else list(self._doubling(bytes_per_draw))
+    def rounds(self, bytes_per_draw: int = 1, model_size: int = 1) -> list[Round]:
+        if self.draws:
+            return [Round(self.warmup, self.thin, 0, self.draws)]
+        return list(self._doubling(bytes_per_draw, _FIRST_ROUND * (2 if model_size <= _SMALL_MODEL else 1)))
 
-    def _doubling(self, bytes_per_draw: int) -> Iterator[Round]:
+    def _doubling(self, bytes_per_draw: int, first_length: int) -> Iterator[Round]:
         """A round extends the one before while there is room, and after that starts a thinner series of its own."""
         most = max(_ROUND_BYTES // bytes_per_draw, FEWEST_DRAWS) if not self.summary_only else self.max_sweeps
 
@@ -79,7 +83,7 @@ class Settings:
             thin = self.thin * math.ceil(sweeps / self.thin / most)
             return thin, sweeps // thin
 
-        origin, (thin, stop) = self.warmup, series(_FIRST_ROUND * self.thin)
+        origin, (thin, stop) = self.warmup, series(first_length * self.thin)
         while (left := (self.max_sweeps - origin) // thin) > 0:
             # The first quarter of all sweeps is discarded, warm-up included.
             last = Round(origin, thin, max(min(stop, left) // 4 - origin // thin, 0), min(stop, left))

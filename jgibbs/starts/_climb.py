@@ -5,6 +5,7 @@ density out of the optimiser's program: `optax.lbfgs` with its own line search t
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -13,6 +14,8 @@ import numpy as np
 from jax import Array
 
 _EVALUATIONS = 1000
+# A point gives up if it is this far below the highest, after twice the time that half of them took to stop.
+_HOPELESS, _FEWEST_EVALUATIONS = 10.0, 50
 _LONGEST_STEP = 4.0  # in any coordinate, in units of the points' spread
 _SUFFICIENT_RISE = 1e-4
 _NEGLIGIBLE_RISE = 1e-10
@@ -36,19 +39,28 @@ def _directions(memory: Any, points: Array, gradients: Array, moved: Array) -> t
     return jax.vmap(one)(memory, points, gradients, moved)
 
 
+@lru_cache(maxsize=8)
+def _empty_memory(shape: tuple[int, ...]) -> Any:
+    import optax
+
+    shapes = jax.eval_shape(jax.vmap(optax.scale_by_lbfgs().init), np.zeros(shape))
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
 def climb(
     density_and_gradient: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each point stops rising, and the log density there. The points should have a spread near 1."""
-    import optax
-
-    shapes = jax.eval_shape(jax.vmap(optax.scale_by_lbfgs().init), points)
-    memory = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    points = points.copy()
+    memory, points = _empty_memory(points.shape), points.copy()
     height, gradient = density_and_gradient(points)
     direction, step = np.zeros_like(points), np.ones(len(points))
     moved, active = np.ones(len(points), bool), np.ones(len(points), bool)
-    for _ in range(_EVALUATIONS):
+    deadline = _EVALUATIONS
+    for evaluation in range(_EVALUATIONS):
+        if active.mean() <= 0.5:
+            deadline = min(deadline, max(2 * evaluation, _FEWEST_EVALUATIONS))
+        if evaluation >= deadline:
+            active &= height > np.max(height) - _HOPELESS
         proposed, memory = _directions(memory, points, gradient, moved)
         direction[moved] = np.asarray(proposed)[moved]
         with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._problems import warn, whole_number
 from jgibbs.dist._random import KeyLike, as_key, split
@@ -41,7 +42,7 @@ class Starts:
 def dispersed(key: KeyLike, model: Model, chains: int) -> Starts:
     """Starts straight from the model's `init`, with no search for modes."""
     chains = whole_number("chains", chains, 1)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         return Starts(Space(model).scatter(as_key(key), chains)[1], "dispersed points")
 
 
@@ -66,7 +67,7 @@ def draw(
     chains, searches = whole_number("chains", chains, 1), whole_number("searches", searches, 1)
     candidates = None if candidates is None else whole_number("candidates", candidates, chains)
     df = check_df(df)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         space = Space(model)
         search_key, candidate_key, resample_key, fallback_key = split(key, 4)
         reason = why_not_searchable(space.plan)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import whole_number
@@ -58,7 +59,7 @@ def find_modes(key: KeyLike, model: Model, *, searches: int = SEARCHES) -> Modes
     merged, and modes with under a millionth of the largest mass are dropped. The result may be empty.
     """
     searches = whole_number("searches", searches, 1)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), cached_compiling():
         space = Space(model)
         if reason := why_not_searchable(space.plan):
             raise ValueError(f"`model` cannot be searched for modes: {reason}.")

@@ -11,6 +11,7 @@ from jax import Array
 
 from jgibbs._core.batching import map_tiles, tile_size, with_own_data
 from jgibbs._core.kernel import State
+from jgibbs._core.lanes import over_last_axis
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
@@ -20,6 +21,7 @@ from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS = 40
+_WIDEST_TILE = 2048
 
 
 def host_generator(key: KeyLike, purpose: int) -> np.random.Generator:
@@ -34,7 +36,7 @@ class Space:
         self.plan = plan_of(model)
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
         self._data, self._centre = jax.device_put((model.data, None if self.plan.init else model.init))
-        self._tile = tile_size(self.plan)
+        self._tile = tile_size(self.plan, _WIDEST_TILE)
 
     def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
@@ -101,7 +103,9 @@ def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> 
 
 @partial(jax.jit, static_argnums=0)
 def _evaluate(plan: Plan, data: Any, rows: tuple[Array, State]) -> tuple[State, Array]:
-    return jax.vmap(partial(_state_and_density, plan, data))(*rows)
+    rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), rows)
+    found = over_last_axis(lambda row, data: _state_and_density(plan, data, *row), rows, data)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
 
 
 @partial(jax.jit, static_argnums=0)

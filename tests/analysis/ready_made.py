@@ -10,6 +10,7 @@ import numpy as np
 from jax import random
 
 from jgibbs import dist, models
+from jgibbs.models._prevalence import with_table
 
 Y = np.array([0.1, 1.4, 0.3, 0.9, 2.5, 1.0, 2.9, 0.8, 1.3, 0.2, 2.2, 0.5]) + 0.05
 GROUP, X = np.array([0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2]), np.tile([-1.0, 0, 1, 2], 3)
@@ -67,7 +68,7 @@ def moments(y):
 
 def prevalence(key, state, data):
     positives = jnp.sum(random.uniform(key, (20,)) < 0.9 * state["prevalence"] + 0.2 * (1 - state["prevalence"]))
-    return state, data | {"positives": positives, "negatives": 20 - positives}
+    return state, with_table(data | {"positives": positives, "negatives": 20 - positives})
 
 
 def normal_sample(key, state, data):

@@ -60,7 +60,7 @@ def test_draws_stay_on_disk(saved):
 @pytest.mark.parametrize("round_bytes", [1, 2**29])
 def test_a_run_until_convergence_resumes_from_any_chunk(options, round_bytes, tmp_path, monkeypatch):
     monkeypatch.setattr(settings, "_ROUND_BYTES", round_bytes)
-    unbroken, room_for, calls = jg.sample(0, pair(0.93), chains=16, **options), stores.Store.room_for, []
+    unbroken, room_for, calls = jg.sample(0, pair(0.95), chains=16, **options), stores.Store.room_for, []
 
     def interrupt_every_third(store, draws):
         calls.append(draws)
@@ -71,7 +71,7 @@ def test_a_run_until_convergence_resumes_from_any_chunk(options, round_bytes, tm
     monkeypatch.setattr(stores.Store, "room_for", interrupt_every_third)
     for _ in range(100):
         try:
-            resumed = jg.sample(0, pair(0.93), chains=16, checkpoint=tmp_path, **options)
+            resumed = jg.sample(0, pair(0.95), chains=16, checkpoint=tmp_path, **options)
             break
         except KeyboardInterrupt:
             pass

@@ -97,8 +97,10 @@ def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision)
     assert ("xf64>" in text) == (precision == "float64")
 
 
-def test_an_accelerator_gets_all_its_chains_at_once():
+def test_an_accelerator_gets_all_its_chains_at_once_and_each_core_a_tile(monkeypatch):
     with jax.enable_x64(True):
         plan = plan_of(pair())
     assert chains.tile_width(plan, 100_000, "gpu", 4) == 25_000
     assert chains.tile_width(plan, 100_000, "cpu", 1) <= 512
+    monkeypatch.setattr(chains, "cores", lambda: 16)
+    assert chains.tile_width(plan, 1024, "cpu", 1) == 64

@@ -17,7 +17,7 @@ UNTIL_CONVERGED = {"chains": 37, "rho": 0.9}
 @pytest.fixture(scope="module")
 def alone():
     idata = jg.sample(0, pair(0.9), chains=37)
-    assert idata["posterior"].attrs["sweeps"] > 300, "the run should take several rounds"
+    assert idata["posterior"].attrs["sweeps"] > 500, "the run should take several rounds"
     return idata
 
 

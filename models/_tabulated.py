@@ -1,0 +1,57 @@
+"""A close likeness of any density on the line, which is cheap to draw from and so makes a good proposal."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import dist
+
+# The log odds of the tabulated quantiles. An exponential tail is a straight line against them.
+_SPACING = 1.0
+_LEVELS = _SPACING * np.arange(-8, 9)
+# Distances from the peak, each 1% beyond the last, which resolve any scale from 1e-6 to 1e6.
+_OFFSETS = 1e-7 * np.sinh(np.linspace(-31, 31, 6001))
+
+
+class Tabulated(dist.Distribution):
+    """A logistic variable, mapped by the straight lines through `quantiles`. The outer lines run on for ever."""
+
+    def __init__(self, quantiles: Any) -> None:
+        self.quantiles = quantiles
+
+    @classmethod
+    def like(cls, log_density: Callable[[Array], Array]) -> Self:
+        peak = jnp.zeros(())
+        for _ in range(4):
+            grid = peak + _OFFSETS
+            height = jnp.nan_to_num(log_density(grid), nan=-jnp.inf, posinf=-jnp.inf)
+            peak = grid[jnp.argmax(height)]
+        density = jnp.exp(height - height.max())
+        mass = jnp.append(0, jnp.cumsum((density[1:] + density[:-1]) * jnp.diff(grid)))
+        return cls(jnp.interp(mass[-1] / (1 + np.exp(-_LEVELS)), mass, grid))
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _line(self, value: Array, knots: Any) -> tuple[Array, Array, Array]:
+        """The first level, the first quantile and the slope of the line whose `knots` lie around the value."""
+        first, last, level = self.quantiles[0], self.quantiles[1], jnp.asarray(_LEVELS[0])
+        for i in range(1, len(_LEVELS) - 1):  # unlike a search, these comparisons are vectorised
+            line = self.quantiles[i], self.quantiles[i + 1], _LEVELS[i]
+            first, last, level = (
+                jnp.where(value >= knots[i], *ends) for ends in zip(line, (first, last, level), strict=True)
+            )
+        return level, first, (last - first) / _SPACING
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        t = jnp.log(jnp.expm1(dist.Exponential(1).sample(key, shape)))
+        level, first, slope = self._line(t, _LEVELS)
+        return first + slope * (t - level)
+
+    def _log_density(self, x: Array) -> Array:
+        level, first, slope = self._line(x, self.quantiles)
+        t = abs(level + (x - first) / slope)
+        return -t - jnp.log(slope * (1 + jnp.exp(-t)) ** 2)
