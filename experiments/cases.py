@@ -73,8 +73,8 @@ def misfit(posterior: Any, name: str, effective_draws: float = EFFECTIVE_DRAWS) 
     for variable, expected in REFERENCE[name]["expect"].items():
         draws = np.concatenate(posterior[variable].values)
         if "probabilities" in expected:
-            want = np.array(expected["probabilities"])
-            got = np.bincount(draws, minlength=len(want)) / len(draws)
+            got = np.bincount(draws, minlength=len(expected["probabilities"])) / len(draws)
+            want = np.pad(expected["probabilities"], (0, len(got) - len(expected["probabilities"])))
         else:
             quantiles = np.reshape(expected["quantiles"], (len(LEVELS), *draws.shape[1:]))
             want, got = LEVELS, np.stack([(draws <= quantile).mean(0) for quantile in quantiles], -1)

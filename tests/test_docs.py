@@ -5,6 +5,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from docs import write_api
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,6 +26,10 @@ def test_examples_run_and_print_no_failure(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
     printed = capsys.readouterr().out
     assert printed and "not converged" not in printed
+
+
+def test_the_api_reference_is_up_to_date():
+    assert write_api.PAGE.read_text("utf-8") == write_api.page(), "run python -m docs.write_api"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

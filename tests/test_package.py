@@ -43,8 +43,8 @@ def test_imports_point_down():
         if layer == "models":
             continue
         for parts in (name.split(".") for name in imports_of(path)):
-            if parts[0] == "jgibbs":
-                assert layer in (parts[1], "_cli") or rank[parts[1]] < rank[layer], f"{path} imports {parts}"
+            if parts[0] == "jgibbs" and layer != "_cli":
+                assert parts[1] == layer or rank[parts[1]] < rank[layer], f"{path} imports {parts}"
             elif rank[layer] <= rank["_core"] and layer not in LAYERS[0]:
                 assert parts[0] not in ("arviz", "xarray", "time", "os", "pathlib"), f"{path} imports {parts}"
 

@@ -161,6 +161,11 @@ def _scatter(combine: Any, equation: Any, width: int, x: Array, indices: Array, 
     return bind(equation, x, indices, updates, dimension_numbers=numbers)
 
 
+def _set(equation: Any, *rest: Any) -> Array | None:
+    """`x.at[i].apply(f)` is a scatter too, with a function of its own."""
+    return None if equation.params["update_jaxpr"] is not None else _scatter(lambda old, new: new, equation, *rest)
+
+
 ARRAY_RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(_ELEMENTWISE.split(), _elementwise),
     **dict.fromkeys(_ON_LEADING_AXES.split(), _on_leading_axes),
@@ -175,7 +180,7 @@ ARRAY_RULES: dict[str, Callable[..., Any]] = {
     "reduce_or": partial(_reduce, lax.bitwise_or, _long_any),
     "dot_general": _dot,
     "gather": _gather,
-    "scatter": partial(_scatter, lambda old, new: new),
+    "scatter": _set,
     "scatter-add": partial(_scatter, jnp.add),
     "scatter-max": partial(_scatter, jnp.maximum),
 }

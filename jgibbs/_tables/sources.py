@@ -45,7 +45,7 @@ def read_cells(
 ) -> Cells:
     raw, wanted = read_bytes(name), [*numeric, *labels]
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        return _from_workbook(raw, wanted, options)
+        return _from_workbook(raw, wanted, labels, options)
     if options.sheet:
         raise ValueError("--sheet is for workbooks, and this file is text.")
     return _from_text(as_utf8(raw, options.encoding, wanted, say), wanted, labels, options)
@@ -114,7 +114,7 @@ def _from_text(text: bytes, wanted: Sequence[str], labels: Sequence[str], option
             raise ValueError(f"The file has a stray delimiter or quotation mark: {fault}.") from None
 
     table = None
-    if len(text) >= LARGE and width == len(names):
+    if len(text) >= LARGE and width == len(names) and not any(map(readings, names)):
         with suppress(ValueError):
             table = _read_quickly(
                 read, rows[position:], wanted, labels, MARKS.get(options.decimal or "", mark), options
@@ -125,6 +125,11 @@ def _from_text(text: bytes, wanted: Sequence[str], labels: Sequence[str], option
         raise ValueError(
             f"Row {min(extra)} has more cells than the {len(names)} of the header in row {position + 1}. Put quotation "
             f"marks round any cell that holds {delimiter!r}, name every column, or give --header-row or --last-row."
+        )
+    cells = (cell for row in rows[position + 1 :] for cell in row)
+    if swallowing := next((c for c in cells if "\n" in c and c.count(delimiter) >= max(len(names) - 1, 2)), None):
+        raise ValueError(
+            f"A quotation mark makes one cell of several rows: {swallowing!r:.80}. Remove any ditto marks."
         )
     return Cells(names, table.iloc[:, : len(names)], delimiter, marks)
 
@@ -151,7 +156,7 @@ def cell_text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else tidy(str(cell))
 
 
-def _from_workbook(raw: bytes, wanted: Sequence[str], options: Options) -> Cells:
+def _from_workbook(raw: bytes, wanted: Sequence[str], labels: Sequence[str], options: Options) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -183,10 +188,12 @@ def _from_workbook(raw: bytes, wanted: Sequence[str], options: Options) -> Cells
     if as_good and found:
         raise ValueError(f"The sheets {[best, *as_good]} all have these columns. Choose one with --sheet.")
     rows = sheets[best].to_python(skip_empty_area=False)
+    names = list(map(cell_text, rows[position]))
+    labelled = {i for i, name in enumerate(names) if name_key(name) in map(name_key, labels)}
     for (first, column), (last, _) in sheets[best].merged_cell_ranges or []:
-        for row in rows[first + 1 : last + 1] if first > position else []:
+        for row in rows[first + 1 : last + 1] if first > position and column in labelled else []:
             row[column] = rows[first][column]  # a label that is merged down its rows belongs to each
-    names, below = list(map(cell_text, rows[position])), rows[position + 1 : options.last_row]
+    below = rows[position + 1 : options.last_row]
     table = pd.DataFrame(below, range(position + 2, position + 2 + len(below)), range(len(names)), object)
     marks = marks_shown(cell for row in below[:_ROWS_SEARCHED] for cell in row if isinstance(cell, str))
     return Cells(names, table, "", marks)

@@ -31,7 +31,11 @@ _MISSING = [
 ]
 _MISSING_NUMBER = ["none", "nil", "nd", "n.d."]  # as labels these may well be meant
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_FOOTER = re.compile(r"(grand |overall )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(.* )?(sub-?)?totals?:?", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"(grand |overall )?(total|sum|mean|average|median|sd|se|std?\.? ?dev\.?|variance|min|max|count)s?:?", re.IGNORECASE
+)
+_FOOTER_ROWS = 10
 
 
 class Table:
@@ -56,7 +60,7 @@ class Table:
         return len(self._rows)
 
     def _refuse_footer(self) -> None:
-        for number, row in self._rows.tail(3).iterrows() if self._options.last_row is None else ():
+        for number, row in self._rows.tail(_FOOTER_ROWS).iterrows() if self._options.last_row is None else ():
             for position, cell in row.items():
                 if _FOOTER.fullmatch(cell_text(cell)) and (self._rows[position] == cell).sum() == 1:
                     raise ValueError(
@@ -93,6 +97,8 @@ class Table:
         values = {level: readings(level) for level in levels}
         if mark := next((mark for mark in ".," if all(mark in found for found in values.values())), None):
             levels.sort(key=lambda level: values[level][mark])
+        if totals := [level for level in levels if _TOTAL.fullmatch(level)]:
+            self._say(f"Warning: {totals!s:.100} in column {name!r} count as groups. Delete any rows of subtotals.")
         if len(set(map(name_key, levels))) < len(levels):
             self._say(f"In column {name!r}, labels that differ only in letter case or spacing count as different.")
         position = np.append(pd.Index(levels, object).get_indexer(texts), -1).astype(np.int32)

@@ -112,7 +112,7 @@ def _build_all(
             plan, (leaves, tree) = plan_of(model), jax.tree.flatten(model.data)
             groups.setdefault((plan, tree, *((x.shape, x.dtype) for x in leaves)), {})[index] = model
             collector.note(index, *(str(doubt.message) for doubt in doubts if doubt.category is SamplingWarning))
-        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        except Exception as error:  # `build` is the user's, and may fail in any way
             collector.fail(index, f"{type(error).__name__}: {error}")
             if index == own[-1] and not groups:
                 error.add_note("`build` must return a Model, and gave none for any case. This is the last one's error.")

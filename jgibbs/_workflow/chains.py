@@ -120,7 +120,8 @@ class Chains:
     def start(self, states: State) -> None:
         """It also tries one sweep of the first chains, which shows the form of the draws, and what makes them."""
         self.restore(0, states)
-        found = self._call(0, (np.arange(self._chunk_draws) == 0).astype(int))[1]
+        after, found = self._call(0, (np.arange(self._chunk_draws) == 0).astype(int))
+        self.first_state = {name: np.asarray(x)[..., : self.count] for name, x in after.items()}
         self.first_draw = {name: np.asarray(x)[0, :, : self.count] for name, x in found.items()}
 
     def _sharding(self, spec: PartitionSpec) -> Any:

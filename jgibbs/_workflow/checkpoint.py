@@ -105,14 +105,14 @@ class Checkpoint:
     ) -> None:
         """Bring chains that are at their starts, and their store, to where the folder is."""
         self._running, self._store, self._rounds = running, store, rounds
-        probe = {name: x[:, :_PROBED_CHAINS] for name, x in running.first_draw.items()}
+        probe = {name: x[..., :_PROBED_CHAINS] for name, x in (running.first_draw | running.first_state).items()}
         if self.resumes:
             self._restore(probe, description)
             return
         fields, arrays = files.split_description(description)
         self._manifest |= {
             "description": fields,
-            "dtypes": {name: x.dtype.name for name, x in probe.items()},
+            "dtypes": {name: x.dtype.name for name, x in running.first_draw.items()},
             "own_chains": [running.first_chain, running.first_chain + running.count],
             "round_number": 0,
             "round": rounds[0],
@@ -127,11 +127,11 @@ class Checkpoint:
             warn("The checkpoint is from another release, so the further draws may differ from an unbroken run's.")
         elif not _agree(self._fixed["probe"], probe, 1e-7 if self._manifest["run"]["precision"] == "float64" else 1e-3):
             raise self._refuse("its first sweep gave other values, so the model's code or priors differ")
-        if self.round_number >= len(self._rounds) or (
-            self.round_number and self._manifest["sweeps"] > self._rounds[-1].last_sweep
-        ):
-            raise self._refuse(f"it has run {self._manifest['sweeps']} sweeps, which is more than `max_sweeps` allows")
-        if not isinstance(self._store, Sums) and (cut := files.whole_draws(self.folder, self._manifest)[1]):
+        saved_round, is_summed = Round(*self._manifest["round"]), isinstance(self._store, Sums)
+        this = self._rounds[self.round_number] if self.round_number < len(self._rounds) else None
+        if not this or (this.origin, this.thin) != saved_round[:2] or (is_summed and this != saved_round):
+            raise self._refuse("its rounds were laid out for another `max_sweeps`")
+        if not is_summed and (cut := files.whole_draws(self.folder, self._manifest)[1]):
             raise files.Damaged(cut, "is cut off")
         if self._manifest["state"]:
             saved = files.read_arrays(self.folder / self._manifest["state"])

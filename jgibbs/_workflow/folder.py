@@ -121,12 +121,14 @@ def load_checkpoint(folder: str | os.PathLike[str]) -> Any:
     It needs no model, and changes nothing. The draws stay on disk until they are used, unless several processes made
     them. Nothing is judged here: `jgibbs.summary` tells whether they have converged.
     """
-    folder = Path(folder)
-    folders = [folder] if (folder / MANIFEST).exists() else [path.parent for path in folder.glob(f"*/{MANIFEST}")]
+    folder = Path(folder).expanduser()
+    folders = [folder] if (folder / MANIFEST).exists() else [p.parent for p in folder.glob(f"process-*/{MANIFEST}")]
     parts = sorted(((read_manifest(own), own) for own in folders), key=lambda part: part[0]["own_chains"])
     if not parts:
         raise FileNotFoundError(f"`folder` holds no checkpoint: there is no {folder / MANIFEST}.")
     manifest, series = parts[0][0], min(Round(*own["round"]) for own, _ in parts)
+    if folders != [folder] and [own["run"] for own, _ in parts] != [manifest["run"]] * manifest["run"]["processes"]:
+        raise ValueError(f"{folder} lacks some process's folder, or mixes runs. Load each `process-<n>` by itself.")
     if manifest["run"]["summary_only"]:
         raise ValueError(f"{folder} holds no draws, because of `summary_only`. The same call again gives the summary.")
     counts = [whole_draws(path, own) for own, path in parts]

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from jgibbs._core.layout import Variable
@@ -29,6 +30,7 @@ def _limits() -> Iterator[float]:
                         yield int((Path("/sys/fs/cgroup", controller) / folder / file).read_text())
 
 
+@cache
 def available() -> float:
     return min(_limits(), default=math.inf)
 

@@ -83,7 +83,7 @@ class Settings:
             thin = self.thin * math.ceil(sweeps / self.thin / most)
             return thin, sweeps // thin
 
-        origin, (thin, stop) = self.warmup, series(first_length * self.thin)
+        origin, (thin, stop) = self.warmup, series(min(first_length * self.thin, self.max_sweeps - self.warmup))
         while (left := (self.max_sweeps - origin) // thin) > 0:
             # The first quarter of all sweeps is discarded, warm-up included.
             last = Round(origin, thin, max(min(stop, left) // 4 - origin // thin, 0), min(stop, left))
@@ -92,7 +92,8 @@ class Settings:
                 stop *= 2
                 continue
             origin, length = last.last_sweep, min(2 * stop * thin, self.max_sweeps - last.last_sweep)
-            if length < stop * thin:  # too little is left for a better answer
+            # Too little is left for a better answer. Running sums need a whole round, to be of use on resuming.
+            if length < stop * thin * (1 + self.summary_only):
                 return
             thin, stop = series(2 * stop * thin)
 

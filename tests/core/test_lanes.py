@@ -35,6 +35,7 @@ FUNCTIONS = {
         (x.at[k].add(x), x.at[k].max(M[0]), M[0].at[k].add(x, mode="clip"), m.at[:, k].add(M), x.at[k[0]].set(3))
         for k in (i, j)
     ],
+    "applied": lambda x, m, i, M, j: (x.at[jnp.array([0, 2])].apply(jnp.exp), x.at[jnp.array([2, 0])].set(x[:2])),
     "segments": lambda x, m, i, M, j: (jax.ops.segment_sum(x, i, 4), jax.ops.segment_max(x, j, 4)),
     "while": lambda x, m, i, M, j: (count_halvings(x), lax.fori_loop(0, abs(j[0]) + 2, lambda k, y: y * x + k, M)),
     "scan": lambda x, m, i, M, j: lax.scan(

@@ -77,3 +77,19 @@ def test_tuning_stops_with_warmup(sampler):
 def test_mistakes_are_named(sampler, options, message):
     with pytest.raises(ValueError, match=message):
         sampler("x", target, **options)
+
+
+def drifting_proposal(state, data):
+    return jg.dist.Normal(0.5 * state["x"] + 1, 1.5)
+
+
+def standard_normal(state, data):
+    return -(state["x"] ** 2) / 2
+
+
+def test_a_lopsided_proposal_is_corrected():
+    kernel = jg.metropolis("x", standard_normal, proposal=drifting_proposal)
+    draws = jg.run(0, kernel, {"x": np.zeros(5000)}, draws=1, warmup=200)[1]["x"]
+    assert_follows(draws, stats.norm.cdf)
+    with pytest.raises(TypeError, match="`support` and `scale` are for the random walk"):
+        jg.metropolis("x", standard_normal, support="positive", proposal=drifting_proposal)

@@ -1,10 +1,11 @@
+import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs.models import prevalence
-from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles
+from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles, grid_quantiles
 
 
 def fit(model):
@@ -39,3 +40,17 @@ def test_mistakes_are_named(arguments, message):
 def test_error_rates_in_place_of_accuracies_get_a_warning():
     with pytest.warns(jg.SamplingWarning, match="no better than chance"):
         prevalence(49, 1000, 0.01, 0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("positives", "tested", "shape"), [(49, 1000, 0.001), (60, 1000, 0.05), (0, 0, 1), (5 * 10**8, 10**10, 1)]
+)
+def test_the_proposal_suits_wide_narrow_and_two_humped_posteriors(positives, tested, shape):
+    model = jg.models.prevalence(positives, tested, 0.99, 0.97, priors={"prevalence": jg.dist.Beta(shape, 1)})
+    log_odds = jg.sample(0, model, chains=256, draws=200, keep="_log_odds", max_rhat=1.1)["posterior"]["_log_odds"]
+    grid = np.log(0.02 / 0.94) + 1e-6 * np.sinh(np.linspace(-26, 26, 400_001))
+    prior = shape * special.log_expit(grid) + special.log_expit(-grid)
+    log_density = prior + stats.binom.logpmf(positives, tested, 0.03 + 0.96 * special.expit(grid))
+    assert_quantiles(log_odds, grid_quantiles(grid, log_density))
+    assert jg.diagnostics.ess(log_odds) > log_odds.size / 4

@@ -124,6 +124,8 @@ def test_what_the_file_or_an_option_settles(content, options, values, read):
         ("Title\nbatch,yeild\na,1\n", r"nearest names are \['yeild'\]"),
         ("batch,yield\n", "no rows"),
         ("", "empty"),
+        ("id,batch,yield\n1,a,1\nMean,a,1\nSD,a,0\nMin,a,1\nMax,a,1\n", "Row 3 says 'Mean'"),
+        ('batch,yield,note\na,1,"\na,2,ok\nb,3,"\n', "ditto marks"),
         ("batch,yield\né,1\nüö,2\n".encode() + b"\xe9,3\n", "stray byte in line 4"),
         (bytes(range(256)) * 2, "neither text nor a workbook|not text"),
         (b"PK\3\4 cut off", "damaged"),
@@ -159,7 +161,15 @@ def test_a_file_that_is_read_in_pieces_keeps_its_labels_and_numbers(read):
 def test_a_merged_label_belongs_to_all_its_rows(read):
     book = workbook([ROWS[0], ["a", 1], [None, 2], ["b", 3]])
     book.worksheets[1].merge_cells("A2:A3")
-    assert read(book)[0].tolist() == ["a", "a", "b"]
+    book.worksheets[1].merge_cells("B3:B4")
+    book.worksheets[1].merge_cells("D2:E4")
+    labels, values = read(book)
+    assert labels.tolist() == ["a", "a", "b"] and values.isna().tolist() == [False, False, True]
+
+
+def test_subtotals_get_a_warning(read):
+    read("batch,yield\na,1\na Total,1\nb,2\nb Total,2\n")
+    assert "['a Total', 'b Total']" in read.said[0]
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,11 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     assert os.listdir(tmp_path) == ["state-of-the-art.txt"]
 
 
+def test_a_folder_of_checkpoints_is_not_one(saved):
+    with pytest.raises(FileNotFoundError, match="holds no checkpoint"):
+        jg.load_checkpoint(saved.parent)
+
+
 def test_a_later_format_is_refused(saved):
     manifest = json.loads((saved / "manifest.json").read_text())
     (saved / "manifest.json").write_text(json.dumps(manifest | {"jgibbs_checkpoint_version": CHECKPOINT_VERSION + 1}))
@@ -160,3 +165,28 @@ def test_checkpoints_of_every_format_open_whole_and_resume(version, tmp_path, mo
     with pytest.warns(jg.SamplingWarning, match="from another release"):
         longer = jg.sample(0, groups(), chains=4, draws=500, checkpoint=folder)
     np.testing.assert_array_equal(longer["posterior"]["theta"][:, :20], stored["posterior"]["theta"])
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+@pytest.mark.parametrize("summary_only", [False, True])
+def test_a_run_that_gave_up_goes_on_with_more_sweeps(summary_only, tmp_path):
+    def run(max_sweeps, folder):
+        options = {"chains": 16, "summary_only": summary_only, "max_sweeps": max_sweeps, "checkpoint": folder}
+        return jg.summary(jg.sample(0, pair(0.9999), **options))
+
+    run(1000, tmp_path)
+    assert run(3000, tmp_path).equals(run(3000, None))
+    with pytest.raises(ValueError, match="another `max_sweeps`"):
+        run(300, tmp_path)
+
+
+def test_a_change_to_a_variable_that_is_not_kept_is_noticed(tmp_path):
+    def model(centre):
+        kernel = jg.gibbs(
+            x=lambda state, data: dist.Normal(state["y"], 1), y=lambda state, data: dist.Normal(centre, 1)
+        )
+        return jg.Model(kernel=kernel, init={"y": 0.0})
+
+    jg.sample(0, model(0), keep="x", checkpoint=tmp_path, **OPTIONS)
+    with pytest.raises(ValueError, match="code or priors"):
+        jg.sample(0, model(100), keep="x", checkpoint=tmp_path, **OPTIONS)

@@ -54,7 +54,7 @@ def test_a_request_that_cannot_fit_is_refused_with_options_that_can(monkeypatch,
 def test_rounds_grow_within_the_cap_and_discard_a_quarter(summary_only, bytes_per_draw, thin, max_sweeps):
     rounds = Settings.checked(None, None, thin, None, max_sweeps, "float64", summary_only).rounds(bytes_per_draw)
     ends = [series.last_sweep for series in rounds]
-    assert ends == sorted(set(ends)) and max_sweeps / 2 < ends[-1] <= max_sweeps
+    assert ends == sorted(set(ends)) and max_sweeps / 3 < ends[-1] <= max_sweeps
     for series in rounds:
         assert series.origin + (series.first + 1) * series.thin >= (series.last_sweep - series.origin) / 4
         assert summary_only or series.stop <= max(2**29 // bytes_per_draw, 200)
