@@ -11,7 +11,7 @@ from jax import Array
 from jax.nn import sigmoid
 from jax.scipy.special import logit, xlogy
 
-from jgibbs import Model, compose, dist, metropolis
+from jgibbs import Model, compose, dist, metropolis, slice_sampler
 from jgibbs._cache import cached_compiling
 from jgibbs._problems import warn
 from jgibbs.models._inputs import counts, numbers, require, scalar
@@ -104,9 +104,12 @@ def prevalence(
     shapes = {"a": fit_shape("prevalence", a, ()), "b": fit_shape("prevalence", b, ())}
     with jax.enable_x64(True), cached_compiling():
         data = with_table({"positives": positives, "negatives": tested - positives, **shapes, **accuracy})
+    moves = [metropolis("_log_odds", log_density, proposal=proposal)]
+    if min(shapes.values()) < 1:  # the posterior may then have two humps, and the table fits the valley poorly
+        moves.append(slice_sampler("_log_odds", log_density))
     return Model(
         name="prevalence",
-        kernel=compose(to_log_odds, metropolis("_log_odds", log_density, proposal=proposal), from_log_odds),
+        kernel=compose(to_log_odds, *moves, from_log_odds),
         init=init,
         log_density=log_density,
         marginal_density=prevalence_density,
