@@ -103,11 +103,12 @@ def scaling(cache: str) -> None:
 def chart(path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    counts, ax = [4, 16, 64, 256, 1024, 4096], plt.subplots(figsize=(7, 4), layout="constrained")[1]
-    for case in ("box_tiao", "five_means_ordered", "rats"):
+    counts, ax = [8, 64, 256, 1024, 4096], plt.subplots(figsize=(7, 4), layout="constrained")[1]
+    for case in ("box_tiao", "rats"):
         ax.loglog(counts, [race("jgibbs", case, str(count)).rate for count in counts], "o-", label=case)
     ax.set_xticks(counts, map(str, counts))
     ax.set(xlabel="chains", ylabel="effective draws a second")
+    ax.tick_params(axis="x", which="minor", bottom=False)
     ax.legend(frameon=False)
     path.parent.mkdir(exist_ok=True)
     plt.savefig(path, dpi=90)
