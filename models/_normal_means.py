@@ -11,7 +11,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import group_statistics
 from jgibbs.models._kinds import Labels, Numbers, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
+from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
 from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_location, scatter_variance
@@ -63,10 +63,6 @@ def marginal_density(state: State, data: Data) -> Array:
     """With no order: the joint density over `theta`'s conditional, which is the same at any `theta`."""
     means = theta(state, data)
     return log_density({**state, "theta": means.mean}, data) + jnp.log(means.sd).sum()
-
-
-def derived(state: State, data: Data) -> State:
-    return {"peak": jnp.argmax(state["theta"])}
 
 
 def response(draw: State, rows: Data) -> dist.Normal:
@@ -139,7 +135,7 @@ def normal_means(
         log_density=log_density,
         marginal_density=marginal_density,
         search_modes=order is None and size <= _MOST_GROUPS_TO_RESAMPLE,
-        derived=derived if order == "unimodal" else None,
+        derived=peak_of_theta if order == "unimodal" else None,
         data={
             "n": groups.n,
             "mean": groups.mean,

@@ -27,6 +27,10 @@ def in_order(name: str, conditional: Callable[[State, Data], Any], order: Order)
     return ordered(name, conditional, order, log_peak_weights=_LogPeakWeights(name) if order == "unimodal" else None)
 
 
+def peak_of_theta(state: State, data: Data) -> State:
+    return {"peak": jnp.argmax(state["theta"])}
+
+
 def log_peak_prior(state: State, data: Data) -> Any:
     """What unknown peaks add to the log density."""
     return sum(weights[jnp.argmax(state[name])] for name, weights in data["peak_weights"].items())

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln, xlogy
 from jgibbs import Model, dist
 from jgibbs.models._inputs import column, numbers, positions, require, require_aligned
 from jgibbs.models._kinds import Numbers, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
+from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
 from jgibbs.models._rows import Rows
 from jgibbs.models._scatter import scatter_variance
@@ -20,10 +20,6 @@ def theta(state: State, data: Data) -> dist.Gamma:
 
 def log_density(state: State, data: Data) -> Array:
     return theta(state, data).log_density(state["theta"]).sum() + log_peak_prior(state, data)
-
-
-def derived(state: State, data: Data) -> State:
-    return {"peak": jnp.argmax(state["theta"])}
 
 
 def _expected(draw: State, rows: Data) -> Array:
@@ -80,7 +76,7 @@ def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, p
         init=init,
         log_density=log_density,
         search_modes=False,
-        derived=derived if order == "unimodal" else None,
+        derived=peak_of_theta if order == "unimodal" else None,
         data={"shape": shape, "rate": rate, "peak_weights": {"theta": log_peak_weights("theta", order, size, prior)}},
         predictive=predictive,
         log_likelihood=log_likelihood,

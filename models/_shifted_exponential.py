@@ -7,7 +7,7 @@ from jax import Array
 from jgibbs import Model, compose, dist, gibbs
 from jgibbs.models._inputs import group_statistics, require
 from jgibbs.models._kinds import Labels, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
+from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._priors import (
     Data,
     Priors,
@@ -40,10 +40,6 @@ def log_density(state: State, data: Data) -> Array:
     fit = data["sigma_prior"].log_density(state["sigma"], 2 * data["n"], 2 * _total_excess(state, data))
     inside = ((state["theta"] >= 0) & (state["theta"] <= data["least"])).all()
     return jnp.where(inside, fit - jnp.sum(data["theta_rate"] * state["theta"]) + log_peak_prior(state, data), -jnp.inf)
-
-
-def derived(state: State, data: Data) -> State:
-    return {"peak": jnp.argmax(state["theta"])}
 
 
 def predictive(key: Array, draw: State, rows: Data) -> State:
@@ -96,7 +92,7 @@ def shifted_exponential(y: Response, group: Labels, order: Order = None, *, prio
         init=init,
         log_density=log_density,
         search_modes=False,
-        derived=derived if order == "unimodal" else None,
+        derived=peak_of_theta if order == "unimodal" else None,
         support={"theta": "positive"},
         data={
             "n": groups.n,

@@ -10,7 +10,7 @@ from jgibbs import diagnostics, summary
 from jgibbs._cli import output
 from jgibbs._cli.options import add_output_options
 from jgibbs._cli.sampler_files import read_posteriors
-from jgibbs._cli.terminal import Parser, show_table, show_verdict, unescaped
+from jgibbs._cli.terminal import Parser, in_doubt, show_table, show_verdict, unescaped
 
 _DESCRIPTION = """\
 Gelman and Rubin's analysis of any sampler's draws. `rhat` and `rhat_upper` are those of R's
@@ -46,7 +46,7 @@ def main(arguments: Sequence[str]) -> int:
     if folder:
         output.write_summary(folder, table)
     show_table(table.drop(columns=["50%", "mcse"]))
-    converged, run = table["status"].isin(["ok", "constant"]).all(), f"{chains:,} chains of {draws:,} draws"
+    converged, run = not in_doubt(table).any(), f"{chains:,} chains of {draws:,} draws"
     return show_verdict(table, converged, run, max_rhat, "Run them longer, or --discard their warm-up.")
 
 

@@ -54,12 +54,18 @@ class Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. {f'Did you mean {nearest[0]}?' if nearest else f'See `{self.prog} --help`.'}")
 
 
+def in_doubt(table: Any) -> Any:
+    from jgibbs.diagnostics._verdict import PASSING  # late, because `--help` imports this module
+
+    return ~table["status"].isin(PASSING)
+
+
 def show_table(table: Any) -> None:
     """Estimates get the digits that their sd warrants. A long variable shows its first rows, and any in doubt."""
     import numpy as np
 
     variable = table.index.str.split("[").str[0]
-    is_doubtful = ~table["status"].isin(["ok", "constant"])
+    is_doubtful = in_doubt(table)
     shown = table[table.groupby([variable, is_doubtful]).cumcount() < _MOST_ROWS_OF_VARIABLE]
 
     def cell(column: str, row: Any) -> str:
@@ -86,7 +92,7 @@ def show_verdict(table: Any, converged: bool, run: str, max_rhat: float, remedy:
             f"{table['ess'].min():,.0f} effective draws."
         )
         return CONVERGED
-    doubtful = table[~table["status"].isin(["ok", "constant"])]
+    doubtful = table[in_doubt(table)]
     named = [f"{printable(label)} ({status})" for label, status in doubtful["status"].head(5).items()]
     named += [f"{len(doubtful) - 5} more"] * (len(doubtful) > 5)
     print(

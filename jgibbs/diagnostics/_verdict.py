@@ -14,6 +14,7 @@ from jgibbs.diagnostics._rhat import plain_rhat, rhat_of_groups, split_rhat
 from jgibbs.diagnostics._strays import LONG_ENOUGH_TO_FREEZE, find_strays
 from jgibbs.diagnostics._tally import Tally
 
+PASSING = ("ok", "constant")  # statuses
 _NUMBERS_IN_BATCH = 2**18
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
 
@@ -32,7 +33,7 @@ class Verdict:
 
     @property
     def passed(self) -> bool:
-        return self.status in ("ok", "constant")
+        return self.status in PASSING
 
 
 def judge(
