@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jgibbs._analysis.predict import log_likelihood, predict
     from jgibbs._analysis.questions import interval, probability, with_derived
     from jgibbs._core.inequalities import constrained_normal
-    from jgibbs._core.kernel import compose, gibbs
+    from jgibbs._core.kernel import compose, every, gibbs, overrelaxed
     from jgibbs._core.metropolis import metropolis
     from jgibbs._core.model import Model
     from jgibbs._core.ordered import ordered
@@ -37,6 +37,7 @@ __all__ = [
     "density",
     "diagnostics",
     "dist",
+    "every",
     "from_numpyro",
     "gibbs",
     "interval",
@@ -45,6 +46,7 @@ __all__ = [
     "metropolis",
     "models",
     "ordered",
+    "overrelaxed",
     "plots",
     "predict",
     "probability",
@@ -65,6 +67,7 @@ _MODULES = {
     "compose": "_core.kernel",
     "constrained_normal": "_core.inequalities",
     "density": "_analysis.density",
+    "every": "_core.kernel",
     "from_numpyro": "_derive.entry",
     "gibbs": "_core.kernel",
     "interval": "_analysis.questions",
@@ -72,6 +75,7 @@ _MODULES = {
     "log_likelihood": "_analysis.predict",
     "metropolis": "_core.metropolis",
     "ordered": "_core.ordered",
+    "overrelaxed": "_core.kernel",
     "predict": "_analysis.predict",
     "probability": "_analysis.questions",
     "run": "_core.run",

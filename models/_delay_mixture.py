@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.nn import sigmoid, softplus
 
-from jgibbs import Model, compose, dist, gibbs
+from jgibbs import Model, compose, dist, gibbs, overrelaxed
 from jgibbs.models._delay_predictions import log_likelihood, predictive
 from jgibbs.models._inputs import Groups, column, group_statistics, require
 from jgibbs.models._kinds import Labels, Numbers, Response
@@ -21,13 +21,9 @@ from jgibbs.models._stretch import stretch_factor
 _LAM_RANGE = (0.001, 0.999)
 
 
-def _excess(state: State, data: Data) -> Array:
-    """How far each affected response lies above its subject's level."""
-    return data["y"] - state["a"][data["subject_of_row"], None]
-
-
 def _log_odds_of_delay(state: State, data: Data) -> Array:
-    evidence = state["tau"] / state["sigma2_obs"] * (_excess(state, data) - state["tau"] / 2)
+    halfway = state["a"][data["subject_of_row"], None] + state["tau"] / 2
+    evidence = state["tau"] / state["sigma2_obs"] * (data["y"] - halfway)
     return jnp.where(data["present"], evidence + jnp.log(state["lam"] / (1 - state["lam"])), -jnp.inf)
 
 
@@ -35,21 +31,23 @@ def _delays(state: State) -> Array:
     return state["_delayed"].sum(1).astype(float)
 
 
+def _excess(state: State, data: Data) -> Array:
+    """How far the delayed responses lie above their subjects' levels, in all. One pass over them serves every step."""
+    mean, level = data["mean"][data["subject_of_row"]], state["a"][data["subject_of_row"]]
+    return jnp.where(state["_delayed"], data["y"] - mean[:, None], 0).sum() + jnp.sum(_delays(state) * (mean - level))
+
+
 def _undelayed_means(state: State, data: Data) -> Array:
-    return data["mean"] - state["tau"] * _delays(state)[data["row_of_subject"]] * data["affected"] / jnp.maximum(
-        data["n"], 1
-    )
+    weight = data["affected"] / jnp.maximum(data["n"], 1)
+    return data["mean"] - state["tau"] * _delays(state)[data["row_of_subject"]] * weight
 
 
 def _ss_without_delays(state: State, data: Data) -> Array:
     return data["ss"] + jnp.sum(data["n"] * (data["mean"] - state["a"]) ** 2)
 
 
-def _residual_ss(state: State, data: Data) -> Array:
-    explained = state["tau"] * (
-        2 * jnp.sum(state["_delayed"] * _excess(state, data)) - state["tau"] * _delays(state).sum()
-    )
-    return _ss_without_delays(state, data) - explained
+def _explained_ss(state: State, data: Data) -> Array:
+    return state["tau"] * (2 * _excess(state, data) - state["tau"] * _delays(state).sum())
 
 
 def _expected_levels(state: State, data: Data) -> Array:
@@ -66,14 +64,14 @@ def _uncut_lam(state: State, data: Data) -> dist.Beta:
 
 
 def lam(key: Array, state: State, data: Data) -> State:
-    """Metropolis with the uncut beta conditional as its proposal, which is accepted whenever it is in range."""
-    proposed = _uncut_lam(state, data).sample(key)
+    """Metropolis with a step for the uncut conditional as its proposal, which is accepted whenever it is in range."""
+    proposed = overrelaxed(lam=_uncut_lam)(key, state, data)["lam"]
     return {"lam": jnp.where((proposed <= _LAM_RANGE[0]) | (proposed >= _LAM_RANGE[1]), state["lam"], proposed)}
 
 
 def tau(state: State, data: Data) -> dist.Truncated:
     delays = _delays(state).sum()
-    estimate = jnp.sum(state["_delayed"] * _excess(state, data)) / jnp.maximum(delays, 1)
+    estimate = _excess(state, data) / jnp.maximum(delays, 1)
     return dist.Truncated(data["tau_prior"].given(estimate, delays / state["sigma2_obs"]), 0, data["tau_limit"])
 
 
@@ -116,7 +114,7 @@ def sigma2_a(state: State, data: Data) -> dist.InverseGamma:
 
 
 def sigma2_obs(state: State, data: Data) -> dist.InverseGamma:
-    return data["sigma2_obs_prior"].given(data["n"].sum(), _residual_ss(state, data))
+    return data["sigma2_obs_prior"].given(data["n"].sum(), _ss_without_delays(state, data) - _explained_ss(state, data))
 
 
 def _density_without_delays(state: State, data: Data) -> Array:
@@ -132,7 +130,8 @@ def _density_without_delays(state: State, data: Data) -> Array:
 
 
 def log_density(state: State, data: Data) -> Array:
-    return _density_without_delays(state, data) + jnp.where(state["_delayed"], _log_odds_of_delay(state, data), 0).sum()
+    prior = _delays(state).sum() * jnp.log(state["lam"] / (1 - state["lam"]))
+    return _density_without_delays(state, data) + prior + _explained_ss(state, data) / 2 / state["sigma2_obs"]
 
 
 def marginal_density(state: State, data: Data) -> Array:
@@ -251,7 +250,7 @@ def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Pr
     return Model(
         name="delay_mixture",
         kernel=compose(
-            gibbs(_delayed=delayed, tau=tau),
+            overrelaxed(_delayed=delayed, tau=tau),
             lam,
             nu_and_beta,
             gibbs(a=a),

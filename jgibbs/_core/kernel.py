@@ -1,13 +1,16 @@
 """Kernels, `kernel(key, state, data) -> state`, and their composition."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeAlias
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jgibbs._problems import whole_number
 from jgibbs.dist import Distribution, split
+from jgibbs.dist._base import overrelax
 from jgibbs.dist._random import KeyLike
 from jgibbs.dist._support import SupportLike
 
@@ -28,6 +31,7 @@ class Block:
 
     is_constrained: ClassVar[bool] = False
     note: str = field(default="", kw_only=True)  # printed beside the label
+    period: int | Callable[[Any], Any] = field(default=1, kw_only=True)  # in sweeps
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,6 +50,16 @@ class Block:
         """The entries of the state that change."""
         raise NotImplementedError
 
+    def update_if_due(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
+        changes = jax.eval_shape(self.update, key, state, data) if self.period != 1 and SWEEP in state else {}
+        if not changes or any(name not in state for name in changes):
+            return self.update(key, state, data)
+        old = {name: jnp.asarray(state[name], new.dtype) for name, new in changes.items()}
+        period = jnp.asarray(self.period(data) if callable(self.period) else self.period)
+        if period.shape or not jnp.issubdtype(period.dtype, jnp.integer):
+            raise TypeError(f"`period` must return one whole number, of an integer type; got {jax.typeof(period)}.")
+        return lax.cond(state[SWEEP] % period == 0, lambda: dict(self.update(key, state, data)), lambda: old)
+
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         """Where the block's variables live, as far as it can tell."""
         return {}
@@ -63,7 +77,7 @@ class Kernel:
 
     def __call__(self, key: KeyLike, state: State, data: Any = None) -> State:
         for block_key, block in zip(split(key, len(self.blocks)), self.blocks, strict=True):
-            state = {**state, **block.update(block_key, state, data)}
+            state = {**state, **block.update_if_due(block_key, state, data)}
         return state
 
     def arrange(self, state: State, data: Any) -> State:
@@ -131,6 +145,20 @@ class GibbsBlock(VariableBlock):
 
 
 @dataclass(frozen=True)
+class _OverrelaxedBlock(GibbsBlock):
+    @property
+    def label(self) -> str:
+        return f"overrelaxed({self.name})"
+
+    def update(self, key: Array, state: State, data: Any) -> State:
+        # Outside a run, the block may be asked to bring back a variable that was not stored.
+        if self.name not in state or SWEEP not in state:
+            return super().update(key, state, data)
+        jax.eval_shape(super().update, key, state, data)  # for its errors
+        return {self.name: overrelax(self.distribution(state, data), key, jnp.asarray(state[self.name]))}
+
+
+@dataclass(frozen=True)
 class _FunctionBlock(Block):
     function: KernelLike
 
@@ -154,12 +182,26 @@ def gibbs(**conditionals: Conditional) -> Kernel:
     A conditional is a pure function `(state, data) -> distribution`. The elements of an array are drawn
     at once, so they must be independent given the rest, or the distribution multivariate.
     """
+    return _in_turn("gibbs", GibbsBlock, conditionals)
+
+
+def overrelaxed(**conditionals: Conditional) -> Kernel:
+    """As `gibbs`, but each new value tends to lie across its conditional's median from the old one.
+
+    This speeds up variables that hold each other back. It acts on a `Normal`, a `Truncated` normal, a `Beta` and a
+    `Bernoulli`; other distributions are drawn as by `gibbs`. It reads the old value, so it must not be the step that
+    redraws a variable which an earlier one has integrated out.
+    """
+    return _in_turn("overrelaxed", _OverrelaxedBlock, conditionals)
+
+
+def _in_turn(caller: str, block: type[GibbsBlock], conditionals: Mapping[str, Conditional]) -> Kernel:
     if not conditionals:
-        raise TypeError("`gibbs` needs at least one conditional, as in gibbs(mu=mu_conditional).")
+        raise TypeError(f"`{caller}` needs at least one conditional, as in {caller}(mu=mu_conditional).")
     for name, conditional in conditionals.items():
         if not callable(conditional):
             raise TypeError(f"`{name}` must be a function (state, data) -> distribution; got {conditional!r:.80}.")
-    return Kernel(tuple(GibbsBlock(name, conditional) for name, conditional in conditionals.items()))
+    return Kernel(tuple(block(name, conditional) for name, conditional in conditionals.items()))
 
 
 def compose(*kernels: KernelLike) -> Kernel:
@@ -178,3 +220,16 @@ def compose(*kernels: KernelLike) -> Kernel:
             )
         blocks += kernel.blocks if isinstance(kernel, Kernel) else [_FunctionBlock(kernel)]
     return Kernel(tuple(blocks))
+
+
+def every(period: int | Callable[[Any], Any], kernel: KernelLike) -> Kernel:
+    """A kernel that applies `kernel` in the first sweep and then in one of each `period`, for steps that cost much.
+
+    `period` is a positive whole number, or a function `data -> number`. The other kernels of the sweep must leave the
+    posterior invariant without this one, so it cannot redraw for them a variable that they integrate out and then read.
+    """
+    period = period if callable(period) else whole_number("period", period, 1)
+    blocks = compose(kernel).blocks
+    if any(block.period != 1 for block in blocks):
+        raise ValueError("`kernel` has a period already. Give each part its own `every`, and `compose` them.")
+    return Kernel(tuple(replace(block, period=period) for block in blocks))

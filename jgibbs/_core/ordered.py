@@ -5,6 +5,8 @@ An order is held as the direction of each link between neighbours: 1 for up, -1 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import combinations
 from typing import Any
 
 import jax
@@ -15,13 +17,16 @@ from jgibbs._core import piles
 from jgibbs._core.kernel import AT_BOUND, Conditional, GibbsBlock, Kernel, State, gibbs
 from jgibbs._core.peak import exchangeable_log_weights, free_link, redeal
 from jgibbs._problems import Order, check_order
-from jgibbs.dist import Beta, Exponential, Gamma, Truncated, split
+from jgibbs.dist import Beta, Exponential, Gamma, Normal, Truncated, split
+from jgibbs.dist._base import overrelax
 from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import SupportLike, as_support
 from jgibbs.dist._truncated import FAMILIES, can_truncate
 
 # Neighbours closer than a random threshold, between these multiples of their sd, form a pile.
 _THRESHOLDS = 0.02, 2.0
+# In a vector this short, piles are loose unless two means contradict the order by this multiple of their summed sds.
+_SHORT, _CONTRADICTION = 8, 2.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,11 @@ class _OrderedBlock(GibbsBlock):
             x = redeal(deal_key, x, base, lower, upper, log_weights)
             is_free = jnp.arange(len(links)) == free_link(link_key, jnp.argmax(x), log_weights)
             links = jnp.where(is_free, 0, _links(jnp.argmax(x), len(x)))
-        x = _move_piles(pile_key, x, base, lower, upper, links)
+        move_piles = partial(_move_piles, pile_key, base=base, lower=lower, upper=upper, links=links)
+        if isinstance(base, Normal) and len(x) <= _SHORT and self.order != "unimodal":
+            x = lax.cond(_is_contradicted(base, self._peak(x)), move_piles, lambda x: x, x)
+        else:
+            x = move_piles(x)
         x = _move_sites(site_key, x, base, lower, upper, links)
         return {self.name: jnp.where(in_order, x, jnp.nan), **self._count_underflow(state, base, x)}
 
@@ -132,6 +141,14 @@ def _links(peak: Any, size: int) -> Array:
     return jnp.where(jnp.arange(size - 1) < peak, 1, -1)
 
 
+def _is_contradicted(base: Normal, peak: int) -> Array:
+    """It must not depend on the elements' values."""
+    size = len(base.mean)
+    pairs = [*combinations(range(peak + 1), 2), *combinations(range(size - 1, peak - 1, -1), 2)]
+    least, most = base.mean - _CONTRADICTION * base.sd, base.mean + _CONTRADICTION * base.sd
+    return reduce(jnp.logical_or, [least[below] > most[above] for below, above in pairs])
+
+
 def _room(x: Array, links: Array, margin: Any = 0.0) -> tuple[Array, Array]:
     """The interval that its neighbours leave to each element, keeping `margin` away across each link."""
 
@@ -157,8 +174,9 @@ def _half(parity: Array, tree: Any) -> Any:
 def _move_sites(key: Array, x: Array, base: Any, lower: Array, upper: Array, links: Array) -> Array:
     def move(parity: Array, x: Array) -> Array:
         floor, cap = _room(x, links)
-        drawn = Truncated(*_half(parity, (base, jnp.maximum(lower, floor), jnp.minimum(upper, cap))))
-        return jnp.where(jnp.arange(len(x)) % 2 == parity, drawn.sample(fold(key, parity)).repeat(2)[: len(x)], x)
+        cut = Truncated(*_half(parity, (base, jnp.maximum(lower, floor), jnp.minimum(upper, cap))))
+        drawn = overrelax(cut, fold(key, parity), _half(parity, x))
+        return jnp.where(jnp.arange(len(x)) % 2 == parity, drawn.repeat(2)[: len(x)], x)
 
     return lax.fori_loop(0, 2, move, x)
 

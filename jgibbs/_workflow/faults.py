@@ -21,7 +21,7 @@ class _WatchedBlock(Block):
     blocks: int
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        changes = {name: jnp.asarray(value) for name, value in self.block.update(key, state, data).items()}
+        changes = {name: jnp.asarray(value) for name, value in self.block.update_if_due(key, state, data).items()}
         changes = lax.optimization_barrier(changes)  # or XLA would draw them again for the check
         invalid = jnp.zeros((), bool)
         for value in changes.values():

@@ -62,7 +62,7 @@ class _Simulation:
     def _complete(self, state: State) -> State:
         return {v.name: jnp.asarray(state.get(v.name, jnp.zeros(v.shape)), v.dtype) for v in self.plan.state}
 
-    def sweep(self, key: Array, state: State, data: Any, index: Any = 0, tuning: Any = False) -> State:
+    def sweep(self, key: Array, state: State, data: Any, index: Any, tuning: Any = False) -> State:
         return self._complete(self.plan.kernel(key, {**state, SWEEP: index, TUNING: tuning}, data))
 
     def scalars(self, state: State, data: Any) -> Array:
@@ -93,16 +93,16 @@ def geweke(
     with jax.enable_x64(True):
         simulation = _Simulation(model, prior, simulate)
 
-        def step(carry: tuple[State, Any], key: Array) -> tuple[tuple[State, Any], Array]:
-            (state, data), (sweep_key, data_key, direct_key) = carry, split(key, 3)
-            state = simulation.sweep(sweep_key, state, data)
+        def step(carry: tuple[State, Any], row: tuple[Array, Array]) -> tuple[tuple[State, Any], Array]:
+            (state, data), (sweep_key, data_key, direct_key) = carry, split(row[0], 3)
+            state = simulation.sweep(sweep_key, state, data, row[1])
             both = jnp.stack([simulation.scalars(state, data), simulation.scalars(*simulation.joint(direct_key, data))])
             return simulation.simulate(data_key, state, data), both
 
         def chain(key: Array, data: Any) -> Array:
-            return lax.scan(
-                step, simulation.joint(fold(key, sweeps), data), jax.vmap(partial(fold, key))(jnp.arange(sweeps))
-            )[1]
+            indices = jnp.arange(sweeps)
+            rows = jax.vmap(partial(fold, key))(indices), indices
+            return lax.scan(step, simulation.joint(fold(key, sweeps), data), rows)[1]
 
         values = simulation.replicate(chain, as_key(key), chains)
     from scipy.stats import rankdata

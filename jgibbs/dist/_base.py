@@ -46,6 +46,11 @@ def _sample(distribution: "Distribution", key: Array, shape: Shape) -> Array:
     return distribution._sample(key, shape)
 
 
+@jax.jit
+def overrelax(distribution: "Distribution", key: Array, x: Array) -> Array:
+    return distribution._sample_away_from(key, x)
+
+
 @partial(jax.jit, static_argnums=0)
 def _evaluate(method: str, distribution: "Distribution", x: Array) -> Array:
     return getattr(distribution, method)(x.astype(float))
@@ -102,6 +107,10 @@ class Distribution:
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         raise NotImplementedError
+
+    def _sample_away_from(self, key: Array, x: Array) -> Array:
+        """A step that leaves the distribution invariant. A family that can makes it negatively correlated with x."""
+        return self._sample(key, x.shape[: x.ndim - self._event_ndim])
 
     def _log_density(self, x: Array) -> Array:
         raise NotImplementedError

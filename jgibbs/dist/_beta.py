@@ -4,12 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln, xlog1py, xlogy
 
 from jgibbs.dist._base import Distribution
-from jgibbs.dist._gamma import log_standard_gamma, positive_exp
-from jgibbs.dist._random import Shape
+from jgibbs.dist._gamma import Gamma, log_standard_gamma, positive_exp, standard_gamma_away_from
+from jgibbs.dist._random import Shape, split
 from jgibbs.dist._special import beta_cdf
 
 
@@ -31,6 +31,18 @@ class Beta(Distribution):
         shapes = jnp.stack([jnp.broadcast_to(self.a, shape), jnp.broadcast_to(self.b, shape)])
         log_a, log_b = log_standard_gamma(key, shapes, shapes.shape)
         return open_unit_interval(jax.nn.sigmoid(log_a - log_b))
+
+    def _sample_away_from(self, key: Array, x: Array) -> Array:
+        """The gammas behind x have a sum that is independent of it, so they can be brought back, and overrelaxed."""
+        sum_key, step_key = split(key)
+        shapes = jnp.stack([jnp.broadcast_to(self.a, x.shape), jnp.broadcast_to(self.b, x.shape)])
+
+        def step() -> Array:
+            gammas = jnp.stack([x, 1 - x]) * Gamma(shapes.sum(0), 1).sample(sum_key)
+            first, second = standard_gamma_away_from(step_key, shapes, gammas)
+            return open_unit_interval(first / (first + second))
+
+        return lax.cond(~(shapes >= 1).all(), lambda: self._sample(key, x.shape), step)
 
     def _log_density(self, x: Array) -> Array:
         constant = gammaln(self.a + self.b) - gammaln(self.a) - gammaln(self.b)

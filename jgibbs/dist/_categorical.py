@@ -28,6 +28,13 @@ class Bernoulli(Distribution):
         p: Any = self.p
         return as_count(u < p, (p >= 0) & (p <= 1))
 
+    def _sample_away_from(self, key: Array, x: Array) -> Array:
+        """Liu's (1996) rule: always propose the other value."""
+        p: Any = self.p
+        logits = jnp.log(p / (1 - p)) if self.logits is None else self.logits
+        flips = uniform(key, x.shape) < jnp.exp(jnp.where(x == 1, -logits, logits))
+        return as_count(flips != (x == 1), ~jnp.isnan(logits))
+
     def _log_masses(self) -> tuple[Array, Array]:
         if self.logits is not None:
             return jax.nn.log_sigmoid(-self.logits), jax.nn.log_sigmoid(self.logits)

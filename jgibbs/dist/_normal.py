@@ -10,6 +10,7 @@ from jax.scipy.special import ndtr
 
 from jgibbs.dist._base import Distribution
 from jgibbs.dist._gamma import log_standard_gamma, positive_exp
+from jgibbs.dist._normal_quantile import normal_away_from
 from jgibbs.dist._random import Shape, normal, split
 from jgibbs.dist._special import LOG_ROOT_TWO_PI, beta_cdf, stirling_error
 
@@ -23,6 +24,9 @@ class Normal(Distribution):
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         return self.mean + jnp.where(self.sd >= 0, self.sd, jnp.nan) * normal(key, shape)
+
+    def _sample_away_from(self, key: Array, x: Array) -> Array:
+        return self.mean + jnp.where(self.sd >= 0, self.sd, jnp.nan) * normal_away_from(key, (x - self.mean) / self.sd)
 
     def _log_density(self, x: Array) -> Array:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - jnp.log(self.sd) - LOG_ROOT_TWO_PI

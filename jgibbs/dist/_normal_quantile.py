@@ -3,7 +3,9 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+
+from jgibbs.dist._random import opposite, uniform
 
 # Numerators and denominators, highest power first.
 _CENTRE = (
@@ -35,6 +37,7 @@ def _polynomial(coefficients: Any, x: Array) -> Array:
 
 def lower_quantile(p: Array) -> Array:
     """For p up to a little over a half."""
+    p = lax.optimization_barrier(p)  # or XLA would compute it again for each use
     q, depth = p - 0.5, jnp.sqrt(-jnp.log(p))
     numerator, denominator = (
         jnp.where(
@@ -44,4 +47,10 @@ def lower_quantile(p: Array) -> Array:
         )
         for centre, tail, far in zip(_CENTRE, _TAIL, _FAR_TAIL, strict=True)
     )
-    return jnp.where(q > -0.425, q, -1) * numerator / denominator
+    return lax.optimization_barrier(jnp.where(q > -0.425, q, -1) * numerator / denominator)
+
+
+def normal_away_from(key: Array, z: Array) -> Array:
+    """A reversible step for a standard normal, which tends to cross 0."""
+    u = lax.optimization_barrier(opposite(lax.erfc(z * -(0.5**0.5)) / 2, uniform(key, z.shape)))
+    return jnp.where(u < 0.5, 1, -1) * lower_quantile(jnp.minimum(u, 1 - u))

@@ -92,15 +92,35 @@ def uniform(key: Array, shape: Shape) -> Array:
 
 @partial(jax.jit, static_argnums=1)
 def normal(key: Array, shape: Shape) -> Array:
-    """Standard normal, by Box and Muller's method."""
-    radius = jnp.sqrt(-2 * jnp.log(_uniform(key, shape, 0, 2)))
-    angle = np.pi * (_uniform(key, shape, 1, 2) - 0.5)
+    """Standard normal."""
+    return _box_muller(_uniform(key, shape, 0, 2), _uniform(key, shape, 1, 2))
+
+
+def normal_and_uniform(key: Array, shape: Shape) -> tuple[Array, Array]:
+    """Independent, with no split of the key."""
+    return _box_muller(_uniform(key, shape, 0, 3), _uniform(key, shape, 1, 3)), _uniform(key, shape, 2, 3)
+
+
+def _box_muller(u: Array, v: Array) -> Array:
+    radius, angle = jnp.sqrt(-2 * jnp.log(u)), np.pi * (v - 0.5)
     # On half a circle this series is exact to rounding, and unlike `jnp.sin` it is vectorised.
     series: Any = 0.0
     for coefficient in _SINE_SERIES:
         series = series * (angle * angle) + coefficient
     # Without the barrier XLA recomputes the noise inside every consumer.
     return lax.optimization_barrier(radius * angle * series)
+
+
+def opposite(position: Array, noise: Array) -> Array:
+    """A uniform number that tends to lie across 1/2 from `position`, given uniform `noise`.
+
+    It is `1 - position`, moved by up to 1/2 and reflected at 0 and 1. That kernel is symmetric, so it keeps a uniform
+    position uniform. Its correlation is about -0.6, and that of distances from 1/2 is 0.
+    """
+    # The noise lies midway between these grid points, so the result is never 0 or 1.
+    grid = jnp.finfo(noise.dtype).eps
+    gap = noise - jnp.floor(jnp.where(position > 0, jnp.minimum(position, 1), 0) / grid) * grid
+    return 0.5 + jnp.where(abs(gap) < 0.5, gap, jnp.sign(gap) - gap)
 
 
 def first_accepted(key: Array, propose: Callable[[Array], tuple[Array, Array]], wanted: Array) -> Array:

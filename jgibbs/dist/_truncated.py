@@ -78,6 +78,11 @@ class Truncated(Distribution):
             return _truncated_normal.sample(key, shape, self.base.mean, self.base.sd, self.lower, self.upper)
         return self._curve(self.upper).sample(key, shape)
 
+    def _sample_away_from(self, key: Array, x: Array) -> Array:
+        if isinstance(self.base, Normal):
+            return _truncated_normal.sample(key, x.shape, self.base.mean, self.base.sd, self.lower, self.upper, x)
+        return super()._sample_away_from(key, x)
+
     def _log_density(self, x: Array) -> Array:
         if isinstance(self.base, Normal):
             return _truncated_normal.log_density(x, self.base.mean, self.base.sd, self.lower, self.upper)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jgibbs.dist._normal_quantile import lower_quantile
-from jgibbs.dist._random import Shape, first_accepted, split, uniform
+from jgibbs.dist._random import Shape, first_accepted, opposite, split, uniform
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
 
@@ -56,7 +56,10 @@ def _mills_ratio(z: Array) -> Array:
     return series / z
 
 
-def sample(key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper: Array) -> Array:
+def sample(
+    key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper: Array, away_from: Array | None = None
+) -> Array:
+    """If `away_from` has this distribution, so has the result, which tends to lie across the median from it."""
     interval = _Interval.standardise(mean, sd, lower, upper)
     a, b, width = interval.a, interval.b, interval.width
     inversion_key, rejection_key = split(key)
@@ -64,6 +67,8 @@ def sample(key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper
     u = uniform(inversion_key, shape)
     beyond_a, beyond_b = _upper_tail(abs(a)), _upper_tail(b)
     mass = jnp.where(a < 0, 1 - beyond_a, beyond_a) - beyond_b
+    if away_from is not None:
+        u = opposite((_upper_tail((away_from - mean) / interval.unit) - beyond_b) / mass, u)
     above, below = beyond_b + u * mass, beyond_a + (1 - u) * mass
     from_below = (a < 0) & (below < above)
     z = lower_quantile(jnp.where(from_below, below, above))
@@ -76,15 +81,20 @@ def sample(key: Array, shape: Shape, mean: Array, sd: Array, lower: Array, upper
         offset = jnp.where(level, u * width, -jnp.log1p(u * jnp.expm1(-decay)) / a)
         return offset, jnp.log(v) < -offset * offset / 2
 
-    offset = first_accepted(rejection_key, propose, jnp.broadcast_to(interval.delicate, shape))
-    draw = jnp.where(interval.delicate, interval.near_end + interval.unit * offset, inverted)
+    def with_delicate_draws() -> Array:
+        offset = first_accepted(rejection_key, propose, jnp.broadcast_to(interval.delicate, shape))
+        return jnp.where(interval.delicate, interval.near_end + interval.unit * offset, inverted)
+
+    draw = lax.cond(interval.delicate.any(), with_delicate_draws, lambda: inverted)
     # Undoing the standardisation can round a draw one float past a bound.
     return jnp.clip(draw, lower, upper)
 
 
 def _log_mass(interval: _Interval) -> Array:
     """The log of the interval's probability, divided (if it is delicate) by the density at its near end."""
-    ordinary = _upper_tail(interval.a) - _upper_tail(interval.b)
+    # Most intervals are open on one side, and need only one tail.
+    is_closed = interval.b < jnp.maximum(interval.a, 0) + 40
+    ordinary = _upper_tail(interval.a) - lax.cond(is_closed.any(), _upper_tail, jnp.zeros_like, interval.b)
     return jnp.log(lax.cond(interval.delicate.any(), _with_delicate_masses, lambda *_: ordinary, interval, ordinary))
 
 

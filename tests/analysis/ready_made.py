@@ -99,10 +99,10 @@ def growth_curves(key, state, data):
 def delay_mixture(key, state, data):
     keys, affected = random.split(key, 3), np.array([0, 1, 1])
     a = state["nu"] + state["beta"] * affected + jnp.sqrt(state["sigma2_a"]) * normal(keys[0], (3,))
-    delays = state["tau"] * (random.uniform(keys[1], (3, 4)) < state["lam"] * affected[:, None])
-    y = a[:, None] + delays + jnp.sqrt(state["sigma2_obs"]) * normal(keys[2], (3, 4))
+    delayed = random.uniform(keys[1], (3, 4)) < state["lam"] * affected[:, None]
+    y = a[:, None] + state["tau"] * delayed + jnp.sqrt(state["sigma2_obs"]) * normal(keys[2], (3, 4))
     mean, ss = moments(y)
-    return state | {"a": a}, data | {"y": y[1:], "mean": mean, "ss": ss.sum()}
+    return state | {"a": a, "_delayed": delayed[1:].astype(int)}, data | {"y": y[1:], "mean": mean, "ss": ss.sum()}
 
 
 FACTORS = {"outer": GROUP, "inner": np.arange(12) // 2, "crossed": np.arange(12) % 3}
