@@ -1,7 +1,7 @@
 """Linear regression in which a response may be known only to lie in an interval.
 
-The textbook sweep imputes the censored responses, and slows down as their share grows. So each sweep first tries a
-jump with them integrated out, from a t distribution around the mode.
+The textbook sweep imputes the censored responses, and slows down as their share grows. So each sweep also tries a
+jump with them integrated out, from a t distribution around the mode. Where that fits well, few sweeps need to impute.
 """
 
 import dataclasses
@@ -9,10 +9,17 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jgibbs import Model, compose, dist, gibbs, starts
-from jgibbs.models._censoring import check_determined, fits_every_interval, intervals, log_mass, representatives
+from jgibbs import Model, compose, dist, every, gibbs, starts
+from jgibbs.models._censoring import (
+    check_determined,
+    commonest,
+    fits_every_interval,
+    intervals,
+    log_mass,
+    representatives,
+)
 from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
 from jgibbs.models._kinds import Covariates, Number, Response
 from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
@@ -22,6 +29,7 @@ from jgibbs.models._student import check_df, collapses, error_weights, errors
 
 # Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 _MOST_COEFFICIENTS_TO_JUMP = 50
+_RARELY = 32  # sweeps
 
 
 def _fitted(state: State, data: Data) -> Array:
@@ -59,14 +67,29 @@ def sigma2(state: State, data: Data) -> dist.InverseGamma:
     return data["sigma2_prior"].given(data["exact_count"] + len(data["lower"]), ss)
 
 
+def _censored_log_mass(state: State, data: Data) -> Array:
+    """A test that ends at a set time censors many alike, and each such row need be computed only once."""
+    rows, count = data["commonest"]
+
+    def of_commonest() -> Array:
+        normal = dist.Normal(
+            data["X"][len(data["y"]) + rows] @ (state["beta"] - data["origin"]), jnp.sqrt(state["sigma2"])
+        )
+        return jnp.sum(count * dist.Truncated(normal, data["lower"][rows], data["upper"][rows]).log_mass())
+
+    def of_all() -> Array:
+        return imputed(state, data).log_mass().sum()
+
+    if data["df"] is not None or len(rows) == len(data["lower"]):
+        return of_all()
+    return lax.cond(count.sum() == len(data["lower"]), of_commonest, of_all)
+
+
 def _density_given_weights(state: State, data: Data) -> Array:
     exact = len(data["y"])
     ss = jnp.sum(_weights(state, data)[:exact] * (data["y"] - _fitted(state, data)[:exact]) ** 2)
-    fit = (
-        data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
-        + imputed(state, data).log_mass().sum()
-    )
-    return fit + data["beta_prior"].log_density(state["beta"])
+    fit = data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
+    return fit + _censored_log_mass(state, data) + data["beta_prior"].log_density(state["beta"])
 
 
 def log_density(state: State, data: Data) -> Array:
@@ -115,6 +138,10 @@ def jump(key: Array, state: State, data: Data) -> State:
     return {name: jnp.where(accept, value, state[name]) for name, value in proposed.items()}
 
 
+def imputing_period(data: Data) -> Array:
+    return data["imputing_period"]
+
+
 def response(draw: State, rows: Data) -> dist.Distribution:
     return errors(rows["df"], rows["X"] @ draw["beta"], draw["sigma2"])
 
@@ -143,6 +170,17 @@ def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
     # The change of coordinates brings in a Jacobian, which moves the peak; by one sd at most, to stay in range.
     centre = covariance[-1] * min(len(mode) / 2, covariance[-1, -1] ** -0.5)
     return {"mode": mode, "centre": centre, "root": root, "inverse_root": np.linalg.inv(root)}
+
+
+def _tuned(model: Model) -> Model:
+    """With the jump centred on the mode. If a t distribution fits well there, the jump does most of the work."""
+    if not len(modes := starts.find_modes(0, model)):
+        return model
+    log_weights = starts.draw(0, model, 1, candidates=2000).log_weights
+    weights = np.exp(log_weights - log_weights.max()) if log_weights is not None else np.zeros(1)
+    fits = model.data["df"] is None and weights.mean() ** 2 > np.mean(weights**2) / 2
+    tuning = {"proposal": _proposal(modes.location[0], modes.covariance[0]), "imputing_period": _RARELY if fits else 1}
+    return dataclasses.replace(model, data=model.data | tuning)
 
 
 def censored_regression(
@@ -197,7 +235,7 @@ def censored_regression(
     model = Model(
         name="censored_regression",
         # The jump comes last, so that the weights are there for it, and the next step redraws what it integrated out.
-        kernel=compose(*sweep, *[jump] * jumps),
+        kernel=compose(every(imputing_period, compose(*sweep)), jump) if jumps else compose(*sweep),
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,
@@ -207,6 +245,8 @@ def censored_regression(
             "exact_count": float(exact.sum()),
             "lower": lower[~exact],
             "upper": upper[~exact],
+            "commonest": commonest(np.column_stack([X, lower, upper])[~exact]),
+            "imputing_period": 1,
             "origin": origin,
             "df": df,
             "guess": {"root": np.linalg.cholesky(covariance), "sigma2": variance},
@@ -225,8 +265,4 @@ def censored_regression(
         },
         coords={"coefficient": names},
     )
-    if jumps and len(modes := starts.find_modes(0, model)):
-        model = dataclasses.replace(
-            model, data=model.data | {"proposal": _proposal(modes.location[0], modes.covariance[0])}
-        )
-    return model
+    return _tuned(model) if jumps else model

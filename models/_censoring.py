@@ -32,6 +32,14 @@ def representatives(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return (np.where(np.isfinite(lower), lower, upper) + np.where(np.isfinite(upper), upper, lower)) / 2
 
 
+def commonest(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and counts of an eighth as many distinct rows, or 4. Their number ignores the rows' values."""
+    size = min(max(len(rows) // 8, 4), len(rows))
+    _, positions, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
+    chosen = np.argsort(-counts)[:size]
+    return np.pad(positions[chosen], (0, size - len(chosen))), np.pad(counts[chosen], (0, size - len(chosen)))
+
+
 def log_mass(errors: dist.Distribution, below: Array, above: Array) -> Array:
     """The log probability that a normal or t error, centred on 0, lies between the two."""
     if isinstance(errors, dist.Normal):

@@ -33,6 +33,9 @@ class Tabulated(dist.Distribution):
         mass = jnp.append(0, jnp.cumsum((density[1:] + density[:-1]) * jnp.diff(grid)))
         return cls(jnp.interp(mass[-1] / (1 + np.exp(-_LEVELS)), mass, grid))
 
+    def quantile_at(self, log_odds: int) -> Array:
+        return self.quantiles[np.searchsorted(_LEVELS, log_odds)]
+
     def _batch_shape(self) -> tuple[int, ...]:
         return ()
 

@@ -1,35 +1,95 @@
 """One-way random effects.
 
 The textbook sweep crawls when the variance between groups is small, because it and `theta` pin each other
-down. Here both variances are drawn with `theta` integrated out: their ratio by slice sampling, and then
-their scale from an inverse gamma. `mu` is drawn without `theta` too, which therefore comes last.
+down. Here both variances are drawn with `theta` integrated out: their ratio, and then their scale from an inverse
+gamma. `mu` is drawn without `theta` too, which therefore comes last.
+
+The ratio is proposed from a table of its posterior under a flat prior on `mu`. Slice sampling backs that up: in every
+sweep if the prior on `mu` matters, and otherwise rarely.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import Model, compose, dist, gibbs, slice_sampler
+from jgibbs import Model, compose, dist, every, gibbs, slice_sampler
+from jgibbs._cache import cached_compiling
 from jgibbs.models._inputs import Groups, group_statistics
 from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual
 from jgibbs.models._rows import Observations, Rows, with_new_levels
 from jgibbs.models._scatter import scatter_location, scatter_variance
+from jgibbs.models._tabulated import Tabulated
+
+_RARELY = 64  # sweeps
 
 
-def _within_given_ratio(state: State, data: Data) -> dist.InverseGamma:
-    ratio, sizes, between = state["variance_ratio"], data["sizes"], data["between_prior"]
-    about_mu = sizes["ss"] + sizes["count"] * (sizes["mean"] - state["mu"]) ** 2
-    ss = data["ss"] + jnp.sum(about_mu / (ratio + 1 / sizes["n"]))
-    return data["within_prior"].given(data["total"] + 2 * between.shape, ss + 2 * between.scale / ratio)
+def _within_given(ratio: Array, mu: Array, count: Array, data: Data) -> dist.InverseGamma:
+    sizes, between = data["sizes"], data["between_prior"]
+    ss = data["ss"] + jnp.sum((sizes["ss"] + sizes["count"] * (sizes["mean"] - mu) ** 2) / (ratio + 1 / sizes["n"]))
+    return data["within_prior"].given(count + 2 * between.shape, ss + 2 * between.scale / ratio)
+
+
+def _ratio_density(ratio: Array, within: dist.InverseGamma, data: Data) -> Array:
+    log_determinant = jnp.sum(data["sizes"]["count"] * jnp.log(ratio + 1 / data["sizes"]["n"]))
+    prior = -(data["between_prior"].shape + 1) * jnp.log(ratio)
+    return prior - log_determinant / 2 - within.shape * jnp.log(within.scale)
 
 
 def ratio_density(state: State, data: Data) -> Array:
     """Given `mu` alone."""
-    ratio, sizes, within = state["variance_ratio"], data["sizes"], _within_given_ratio(state, data)
-    log_determinant = jnp.sum(sizes["count"] * jnp.log(ratio + 1 / sizes["n"]))
-    prior = -(data["between_prior"].shape + 1) * jnp.log(ratio)
-    return prior - log_determinant / 2 - within.shape * jnp.log(within.scale)
+    ratio = state["variance_ratio"]
+    return _ratio_density(ratio, _within_given(ratio, state["mu"], data["total"], data), data)
+
+
+def _estimate_of_mu(ratio: Array, data: Data) -> tuple[Array, Array]:
+    """And its precision, in units of `1 / sigma2_within`."""
+    weight = data["sizes"]["count"] / (ratio + 1 / data["sizes"]["n"])
+    return jnp.sum(weight * data["sizes"]["mean"]) / weight.sum(), weight.sum()
+
+
+def _under_flat_mu(ratio: Array, data: Data) -> tuple[Array, dist.InverseGamma]:
+    """With a flat `mu` integrated out: the log density of the ratio's log, and `sigma2_within` given the ratio."""
+    estimate, precision = _estimate_of_mu(ratio, data)
+    within = _within_given(ratio, estimate, data["total"] - 1, data)
+    return _ratio_density(ratio, within, data) + jnp.log(ratio / jnp.sqrt(precision)), within
+
+
+def jump(key: Array, state: State, data: Data) -> State:
+    """Independence Metropolis on both variances, with `mu` and `theta` integrated out."""
+    ratio_key, within_key, accept_key = dist.split(key, 3)
+
+    def log_weight(state: State) -> Array:
+        ratio, prior = state["variance_ratio"], data["mu_prior"]
+        estimate, precision = _estimate_of_mu(ratio, data)
+        widening = 1 + prior.precision * state["sigma2_within"] / precision
+        prior_fit = prior.log_density(estimate) / widening - jnp.log(widening) / 2
+        return _under_flat_mu(ratio, data)[0] + prior_fit - data["table"].log_density(jnp.log(ratio))
+
+    ratio = jnp.exp(data["table"].sample(ratio_key))
+    proposed = _from_ratio(ratio, _under_flat_mu(ratio, data)[1].sample(within_key))
+    current = _from_ratio(state["sigma2_between"] / state["sigma2_within"], state["sigma2_within"])
+    accept = log_weight(proposed) - log_weight(current) > -dist.Exponential(1).sample(accept_key)
+    return {name: jnp.where(accept, value, current[name]) for name, value in proposed.items()}
+
+
+def _from_ratio(ratio: Array, within: Array) -> State:
+    return {"variance_ratio": ratio, "sigma2_between": ratio * within, "sigma2_within": within}
+
+
+@jax.jit
+def _with_table(data: Data) -> Data:
+    table = Tabulated.like(jax.vmap(lambda log_ratio: _under_flat_mu(jnp.exp(log_ratio), data)[0]))
+    # The prior on mu matters if it changes much over mu's spread, taken at a ratio that is on the high side.
+    estimate, precision = _estimate_of_mu(jnp.exp(table.quantile_at(log_odds=3)), data)
+    curvature = data["mu_prior"].precision * data["guess"]["within"] / precision
+    is_weak = curvature * (1 - 2 * data["mu_prior"].log_density(estimate)) < 0.25
+    return data | {"table": table, "slicing_period": jnp.where(is_weak, _RARELY, 1)}
+
+
+def slicing_period(data: Data) -> Array:
+    return data["slicing_period"]
 
 
 def to_ratio(key: Array, state: State, data: Data) -> State:
@@ -37,15 +97,14 @@ def to_ratio(key: Array, state: State, data: Data) -> State:
 
 
 def variances(key: Array, state: State, data: Data) -> State:
-    within = _within_given_ratio(state, data).sample(key)
-    return {"sigma2_between": state["variance_ratio"] * within, "sigma2_within": within}
+    ratio = state["variance_ratio"]
+    return _from_ratio(ratio, _within_given(ratio, state["mu"], data["total"], data).sample(key))
 
 
 def mu(state: State, data: Data) -> dist.Normal:
     """With `theta` integrated out."""
-    sizes = data["sizes"]
-    weight = sizes["count"] / (state["sigma2_between"] + state["sigma2_within"] / sizes["n"])
-    return data["mu_prior"].given(jnp.sum(weight * sizes["mean"]) / weight.sum(), weight.sum())
+    estimate, precision = _estimate_of_mu(state["sigma2_between"] / state["sigma2_within"], data)
+    return data["mu_prior"].given(estimate, precision / state["sigma2_within"])
 
 
 def theta(state: State, data: Data) -> dist.Normal:
@@ -155,34 +214,33 @@ def variance_components(
     between.check_between(
         "sigma2_between", groups.occupied - mu_prior.flat, between_ss + groups.occupied * mean_variance
     )
+    data = {
+        "n": groups.n,
+        "mean": groups.mean,
+        "ss": ss,
+        "total": groups.total,
+        "sizes": _by_size(groups),
+        "guess": {
+            "mu": groups.grand_mean,
+            "between": between.guess(groups.occupied, between_ss + mean_variance),
+            "within": within.guess(df, ss),
+        },
+        "mu_prior": mu_prior,
+        "between_prior": between,
+        "within_prior": within,
+    }
+    with jax.enable_x64(True), cached_compiling():
+        data = _with_table(data)
+    by_slice = compose(to_ratio, slice_sampler("variance_ratio", ratio_density, support="positive"), variances)
     return Model(
         name="variance_components",
-        kernel=compose(
-            to_ratio,
-            slice_sampler("variance_ratio", ratio_density, support="positive"),
-            variances,
-            gibbs(mu=mu, theta=theta),
-        ),
+        kernel=compose(every(slicing_period, by_slice), jump, gibbs(mu=mu, theta=theta)),
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,
         derived=derived,
         support={"sigma2_between": "positive", "sigma2_within": "positive", "icc": "unit_interval"},
-        data={
-            "n": groups.n,
-            "mean": groups.mean,
-            "ss": ss,
-            "total": groups.total,
-            "sizes": _by_size(groups),
-            "guess": {
-                "mu": groups.grand_mean,
-                "between": between.guess(groups.occupied, between_ss + mean_variance),
-                "within": within.guess(df, ss),
-            },
-            "mu_prior": mu_prior,
-            "between_prior": between,
-            "within_prior": within,
-        },
+        data=data,
         conditionals={"sigma2_between": sigma2_between, "sigma2_within": sigma2_within},
         predictive=_OBSERVATIONS.predictive,
         log_likelihood=_OBSERVATIONS.log_likelihood,

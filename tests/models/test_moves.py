@@ -1,5 +1,7 @@
 """Within a sweep, exact draws can hide the bias of a Metropolis move. Alone and repeated, it has nowhere to hide."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -25,6 +27,15 @@ def regression(df):
     return models.censored_regression(Y, upper, GROUP, df=df, priors={"beta": dist.Normal(0, 1), "sigma2": PROPER})
 
 
+def censored_alike():
+    lower, upper = np.where(np.arange(12) % 3 == 0, Y, 0.4), np.where(np.arange(12) % 3 == 0, Y, np.inf)
+    return models.censored_regression(lower, upper, GROUP // 2, priors={"beta": dist.Normal(0, 1), "sigma2": PROPER})
+
+
+def components(mu_prior):
+    return models.variance_components(Y[1:], GROUP[1:], priors={"mu": mu_prior, "sigma2_between": PROPER})
+
+
 MOVES = [
     (growth_curves, "stretch", "Sigma"),
     (growth_curves, "loosen", "sigma2"),
@@ -32,6 +43,9 @@ MOVES = [
     (lambda: models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER}), "shift_and_stretch", "tau2"),
     (lambda: regression(None), "jump", "sigma2"),
     (lambda: regression(3), "jump", "sigma2"),
+    (censored_alike, "jump", "sigma2"),
+    (lambda: components(dist.Flat()), "jump", "sigma2_between"),
+    (lambda: components(dist.Normal(2, 0.5)), "jump", "sigma2_between"),
 ]
 
 
@@ -41,7 +55,8 @@ MOVES = [
 def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label, variance):
     model = build()
     move, rest = (
-        Kernel(tuple(b for b in model.kernel.blocks if (b.label == label) == wanted)) for wanted in (True, False)
+        Kernel(tuple(replace(b, period=1) for b in model.kernel.blocks if (b.label == label) == wanted))
+        for wanted in (True, False)
     )
     starts = jg.starts.dispersed(0, model, 10_000).values
     before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
