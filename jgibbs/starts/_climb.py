@@ -1,78 +1,73 @@
 """L-BFGS from many points at once.
 
-Optax chooses the directions, and a loop on the host backtracks along them. That keeps the model's
-density out of the optimiser's program: `optax.lbfgs` with its own line search takes seconds to compile.
+Optax chooses the directions, and a loop with one evaluation of the density in it backtracks along them:
+`optax.lbfgs` with its own line search takes seconds to compile.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-_EVALUATIONS = 1000
 # A point gives up if it is this far below the highest, after twice the time that half of them took to stop.
 _HOPELESS, _FEWEST_EVALUATIONS = 10.0, 50
 _LONGEST_STEP = 4.0  # in any coordinate, in units of the points' spread
 _SUFFICIENT_RISE = 1e-4
-_NEGLIGIBLE_RISE = 1e-10
+_NEGLIGIBLE_RISE = 1e-7
 
 
-@jax.jit
-def _directions(memory: Any, points: Array, gradients: Array, moved: Array) -> tuple[Array, Any]:
-    """Uphill directions. Only rows that have `moved` add to their memory."""
+class _Climber(NamedTuple):
+    point: Array
+    height: Array
+    gradient: Array
+    step: Array  # the next to try
+    memory: Any
+    active: Array
+
+
+def _advanced(density: Callable[[Array], Array], lbfgs: Any, is_first: Array, old: _Climber) -> _Climber:
+    """A step that rises enough is taken, and gives a new direction. Any other is shortened."""
+    point = old.point + old.step
+    height, gradient = jax.value_and_grad(density)(point)
+    rises = (height - old.height >= _SUFFICIENT_RISE * jnp.vdot(old.gradient, old.step)) & jnp.isfinite(height)
+    downhill, memory = lbfgs.update(-gradient, old.memory, point)
+    # Where the density is not concave the memory can point the wrong way, and is dropped.
+    fresh = gradient / jnp.linalg.norm(gradient), lbfgs.init(point)
+    direction, memory = _either(jnp.vdot(downhill, gradient) < 0, (-downhill, memory), fresh)
+    step = direction * jnp.minimum(1, _LONGEST_STEP / abs(direction).max())
+    moves = is_first | (old.active & rises & jnp.isfinite(gradient).all())
+    new = _either(moves, _Climber(point, height, gradient, step, memory, old.active), old._replace(step=old.step / 4))
+    return new._replace(active=old.active & (jnp.vdot(new.gradient, new.step) > _NEGLIGIBLE_RISE))
+
+
+def _either(condition: Array, this: Any, that: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+
+
+def climb(density: Callable[[Array], Array], points: Array, evaluations: Array) -> tuple[Array, Array, Array]:
+    """Where points with a spread near 1 stop rising, and the log density and its gradient there.
+
+    With one evaluation nothing moves, so the same compiled program serves to look at any points.
+    """
     import optax
 
     lbfgs = optax.scale_by_lbfgs()
 
-    def one(old: Any, point: Array, gradient: Array, moved: Array) -> tuple[Array, Any]:
-        downhill, new = lbfgs.update(-gradient, old, point)
-        # Where the density is not concave the memory can point the wrong way, and is dropped.
-        usable = jnp.vdot(downhill, gradient) < 0
-        new = jax.tree.map(lambda a, b: jnp.where(usable, a, b), new, lbfgs.init(point))
-        direction = jnp.where(usable, -downhill, gradient / jnp.linalg.norm(gradient))
-        return direction, jax.tree.map(lambda a, b: jnp.where(moved, a, b), new, old)
+    def begin(point: Array) -> _Climber:
+        return _Climber(
+            point, jnp.zeros(()), jnp.zeros_like(point), jnp.zeros_like(point), lbfgs.init(point), jnp.array(True)
+        )
 
-    return jax.vmap(one)(memory, points, gradients, moved)
+    def advance(carry: tuple[Any, Any, _Climber]) -> tuple[Any, Any, _Climber]:
+        count, deadline, climbers = carry
+        climbers = jax.vmap(lambda one: _advanced(density, lbfgs, count == 0, one))(climbers)
+        half_stopped = climbers.active.mean() <= 0.5
+        deadline = jnp.minimum(deadline, jnp.where(half_stopped, jnp.maximum(2 * count, _FEWEST_EVALUATIONS), deadline))
+        has_hope = (count < deadline) | (climbers.height > climbers.height.max() - _HOPELESS)
+        return count + 1, deadline, climbers._replace(active=climbers.active & has_hope)
 
-
-@lru_cache(maxsize=8)
-def _empty_memory(shape: tuple[int, ...]) -> Any:
-    import optax
-
-    shapes = jax.eval_shape(jax.vmap(optax.scale_by_lbfgs().init), np.zeros(shape))
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-
-
-def climb(
-    density_and_gradient: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where each point stops rising, and the log density there. The points should have a spread near 1."""
-    memory, points = _empty_memory(points.shape), points.copy()
-    height, gradient = density_and_gradient(points)
-    direction, step = np.zeros_like(points), np.ones(len(points))
-    moved, active = np.ones(len(points), bool), np.ones(len(points), bool)
-    deadline = _EVALUATIONS
-    for evaluation in range(_EVALUATIONS):
-        if active.mean() <= 0.5:
-            deadline = min(deadline, max(2 * evaluation, _FEWEST_EVALUATIONS))
-        if evaluation >= deadline:
-            active &= height > np.max(height) - _HOPELESS
-        proposed, memory = _directions(memory, points, gradient, moved)
-        direction[moved] = np.asarray(proposed)[moved]
-        with np.errstate(all="ignore"):
-            step[moved] = np.minimum(1, _LONGEST_STEP / abs(direction[moved]).max(1))
-            promised = step * (gradient * direction).sum(1)
-            active &= promised > _NEGLIGIBLE_RISE
-            if not active.any():
-                break
-            trial = points + step[:, None] * direction
-            trial_height, trial_gradient = density_and_gradient(trial)
-            moved = active & (trial_height - height >= _SUFFICIENT_RISE * promised)
-        moved &= np.isfinite(trial_height) & np.isfinite(trial_gradient).all(1)
-        points[moved], height[moved], gradient[moved] = (trial[moved], trial_height[moved], trial_gradient[moved])
-        step[~moved] /= 4
-    return points, height
+    start = 0, evaluations, jax.vmap(begin)(points)
+    ends = lax.while_loop(lambda carry: (carry[0] < evaluations) & carry[2].active.any(), advance, start)[2]
+    return ends.point, ends.height, ends.gradient

@@ -9,15 +9,15 @@ from jax import Array
 from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._problems import warn, whole_number
-from jgibbs.dist._random import KeyLike, as_key, split
+from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._mixture import TMixture, check_df, t_mixture
 from jgibbs.starts._modes import SEARCHES, Modes, search, why_not_searchable
 from jgibbs.starts._resample import effective_size, resample
 from jgibbs.starts._space import Space
 
-_CANDIDATES_PER_CHAIN = 20
+_CANDIDATES_PER_CHAIN = 6
 _FEWEST_CANDIDATES = 2000
-_MOST_BATCHES = 8
+_CAUTIOUS_BATCHES = 6
 # Beyond this, Hessians are slow and importance weights collapse onto a few candidates.
 _MOST_DIMENSIONS = 300
 
@@ -61,8 +61,8 @@ def draw(
         chains: How many starts to return.
         searches: How many points to climb from.
         df: The degrees of freedom of the t distributions.
-        candidates: How many to choose among. By default 20 for each chain and at least 2,000. While their
-            weights amount to fewer than two for each chain, up to seven more such batches are drawn, with `df=1`.
+        candidates: How many to choose among. By default 6 for each chain and at least 2,000. While their
+            weights amount to fewer than two for each chain more are drawn, up to 28 times as many, most with `df=1`.
     """
     chains, searches = whole_number("chains", chains, 1), whole_number("searches", searches, 1)
     candidates = None if candidates is None else whole_number("candidates", candidates, chains)
@@ -94,13 +94,15 @@ def draw(
 def _weigh_candidates(
     key: Array, space: Space, mixture: TMixture, chains: int, candidates: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    size = candidates or max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CHAIN * chains)
+    batch = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CHAIN * chains)
+    sizes = [candidates] if candidates else [batch, 3 * batch, *[4 * batch] * _CAUTIOUS_BATCHES]
     cautious = t_mixture(mixture.modes, df=min(mixture.df, 1))
     points, target = np.zeros((0, space.dimension)), np.zeros(0)
-    for extra, batch_key in enumerate(split(key, 1 if candidates else _MOST_BATCHES)):
-        # Uneven weights mean that the target's tails are the heavier, so further batches reach further.
-        batch = (cautious if extra else mixture).sample(batch_key, size)
-        points, target = np.vstack([points, batch]), np.append(target, space.evaluate(batch)[1])
+    for number, size in enumerate(sizes):
+        # Weights that stay uneven mean that the target's tails are the heavier, so later batches reach further.
+        extra = max(number - 1, 0)
+        new = (cautious if extra else mixture).sample(fold(key, number), size)
+        points, target = np.vstack([points, new]), np.append(target, space.evaluate(new)[1])
         proposal = mixture.log_density(points)
         if extra:
             proposal = np.logaddexp(proposal, np.log(extra) + cautious.log_density(points)) - np.log(extra + 1)

@@ -26,7 +26,7 @@ class TMixture:
         points = generator.standard_normal((count, self.modes.location.shape[1]))
         points /= np.sqrt(generator.chisquare(self.df, (count, 1)) / self.df)
         for index, factor in enumerate(np.linalg.cholesky(self.modes.covariance)):
-            rows = component == index
+            rows = component == index if len(self.modes) > 1 else slice(None)
             points[rows] = self.modes.location[index] + np.einsum("ij,nj->ni", factor, points[rows])
         return points
 
@@ -39,7 +39,7 @@ class TMixture:
         for index, factor in enumerate(np.linalg.cholesky(self.modes.covariance)):
             z = np.einsum("ij,...j->...i", np.linalg.inv(factor), points - self.modes.location[index])
             log_peak = np.log(self.modes.weight[index]) - np.log(np.diag(factor)).sum()
-            terms.append(log_peak - power * np.log1p((z * z).sum(-1) / self.df))
+            terms.append(log_peak - power * np.log1p(np.einsum("...i,...i->...", z, z) / self.df))
         return constant + np.logaddexp.reduce(terms)
 
 

@@ -11,11 +11,11 @@ from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import whole_number
 from jgibbs.dist._random import KeyLike, as_key
-from jgibbs.starts._climb import climb
 from jgibbs.starts._resample import normalise
 from jgibbs.starts._space import Space
 
 SEARCHES = 64
+_EVALUATIONS = 1000
 _NEGLIGIBLE_MASS = 1e-6
 _NEWTON_STEPS = 5
 
@@ -84,15 +84,17 @@ class _Whitened:
     def original(self, points: np.ndarray) -> np.ndarray:
         return self._centre + points @ self.basis
 
+    def climb(self, points: np.ndarray, evaluations: int = _EVALUATIONS) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._space.climb(self._centre, self.basis, points, evaluations)
+
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        heights, gradients = self._space.density_and_gradient(self.original(points))
-        with np.errstate(invalid="ignore"):
-            return heights, gradients @ self.basis.T
+        """The heights and gradients."""
+        return self.climb(points, 1)[1:]
 
 
 def search(key: Array, space: Space, searches: int) -> Modes:
     density = _Whitened(space, space.scatter(key, max(searches, SEARCHES))[0])
-    ends, heights = climb(density, density.points[:searches])
+    ends, heights, _ = density.climb(density.points[:searches])
 
     found: list[tuple[np.ndarray, np.ndarray, float]] = []
 

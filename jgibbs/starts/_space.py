@@ -18,6 +18,7 @@ from jgibbs._core.plan import Plan, plan_of
 from jgibbs.dist import _linalg
 from jgibbs.dist._random import KeyLike, Shape, as_key, fold, uniform
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
+from jgibbs.starts._climb import climb
 
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS = 40
@@ -43,8 +44,10 @@ class Space:
         rows = (points, discrete or {})
         return map_tiles(partial(_evaluate, self.plan, self._data), rows, self._tile)
 
-    def density_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return map_tiles(partial(_density_and_gradient, self.plan, self._data), points, min(self._tile, 64))
+    def climb(self, centre: np.ndarray, basis: np.ndarray, points: np.ndarray, evaluations: int) -> Any:
+        """The ends, heights and gradients, for points that stand for `centre + point @ basis`."""
+        program = partial(_climb, self.plan, self._data, centre, basis, evaluations)
+        return map_tiles(program, points, min(self._tile, 64))
 
     def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
         """Dispersed points at which the density is positive, and their states."""
@@ -109,8 +112,8 @@ def _evaluate(plan: Plan, data: Any, rows: tuple[Array, State]) -> tuple[State, 
 
 
 @partial(jax.jit, static_argnums=0)
-def _density_and_gradient(plan: Plan, data: Any, points: Array) -> tuple[Array, Array]:
-    return jax.vmap(jax.value_and_grad(lambda point: _state_and_density(plan, data, point, {})[1]))(points)
+def _climb(plan: Plan, data: Any, centre: Array, basis: Array, evaluations: Array, points: Array) -> Any:
+    return climb(lambda point: _state_and_density(plan, data, centre + point @ basis, {})[1], points, evaluations)
 
 
 @partial(jax.jit, static_argnums=0)

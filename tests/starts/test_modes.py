@@ -69,7 +69,8 @@ def test_the_mixture_is_of_multivariate_t():
 def test_starts_are_distinct_cover_each_mode_and_draw_on_enough_candidates():
     drawn = starts.draw(0, sliced(double_well), 4000)
     assert len(np.unique(drawn.values["x"])) == 4000
-    assert len(drawn.log_weights) >= 20 * 4000
+    weights = np.exp(drawn.log_weights)
+    assert weights.sum() ** 2 / np.sum(weights**2) >= 2 * 4000
     assert_mean(drawn.values["x"] > 0, 0.5)
 
 
