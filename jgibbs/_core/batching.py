@@ -43,7 +43,8 @@ def with_own_data(tree: Any, state: State) -> Any:
 def tiles(rows: Any, size: int) -> list[Any]:
     """Cut a pytree along its first axis. The last row is repeated to fill the last tile."""
     count = len(jax.tree.leaves(rows)[0])
-    indices = [np.minimum(np.arange(first, first + size), count - 1) for first in range(0, count, size)]
+    indices: list[Any] = [slice(first, first + size) for first in range(0, count - size + 1, size)]
+    indices += [np.minimum(np.arange(size) + count // size * size, count - 1)] * bool(count % size)
     return [jax.tree.map(lambda x, index=index: x[index], rows) for index in indices]
 
 

@@ -1,7 +1,8 @@
 """Array operations with a further, last axis of chains. A rule returns None for a case that it leaves to `jax.vmap`.
 
 Barriers stand where XLA would otherwise fuse a producer into a consumer that reads each of its elements many times, or
-across the lanes, and so recompute it without vector instructions.
+across the lanes, and so recompute it without vector instructions. They also keep products of matrices, long sums and
+look-ups, which it does not vectorise, out of the arithmetic that follows.
 """
 
 import math
@@ -18,7 +19,7 @@ _MOST_RECOMPUTED = 4
 _ELEMENTWISE = (
     "abs add add_any and atan2 clamp convert_element_type div eq erf erfc exp expm1 floor ge gt integer_pow is_finite "
     "le lgamma log log1p logistic lt max min mul ne neg not or rem rsqrt select_n shift_left shift_right_logical "
-    "sign sqrt square sub xor"
+    "sign square sub xor"
 )
 _ON_LEADING_AXES = "argmax argmin concatenate cumsum rev split squeeze stack unstack"
 
@@ -66,6 +67,11 @@ def _power(equation: Any, width: int, x: Array, exponent: Any) -> Array:
     return _elementwise(equation, width, x, exponent)
 
 
+def _root(equation: Any, width: int, x: Array) -> Array:
+    """The maximum changes nothing, but keeps XLA from turning a division by the root into its slow `rsqrt`."""
+    return jnp.maximum(lax.sqrt(x), 0)
+
+
 def _on_leading_axes(equation: Any, width: int, *operands: Any) -> Any:
     return bind(equation, *(spread(x, v, width) for x, v in zip(operands, equation.invars, strict=True)))
 
@@ -90,8 +96,9 @@ def _slice(equation: Any, width: int, x: Array) -> Array:
 def _long_sum(x: Array, axis: int) -> Array:
     x = lax.optimization_barrier(x)
     if axis or not jnp.issubdtype(x.dtype, jnp.floating):
-        return x.sum(axis, x.dtype)
-    return jnp.tensordot(jnp.ones(len(x), x.dtype), x, 1, precision="highest")  # quicker than XLA's own sum
+        return lax.optimization_barrier(x.sum(axis, x.dtype))
+    # This is quicker than XLA's own sum.
+    return lax.optimization_barrier(jnp.tensordot(jnp.ones(len(x), x.dtype), x, 1, precision="highest"))
 
 
 def _long_any(x: Array, axis: int) -> Array:
@@ -128,7 +135,7 @@ def _dot(equation: Any, width: int, *operands: Any) -> Array | None:
         free = range(position, position + len(rest) - flags[side])
         position = free.stop
         factors.append(_enlarge(lax.transpose(x, (*paired, *rest)), shape, (*range(len(paired)), *free)))
-    return _fold(lax.add, _long_sum, factors[0] * factors[1], range(len(lengths)))
+    return lax.optimization_barrier(_fold(lax.add, _long_sum, factors[0] * factors[1], range(len(lengths))))
 
 
 def _gather(equation: Any, width: int, x: Array, indices: Array) -> Array | None:
@@ -136,7 +143,8 @@ def _gather(equation: Any, width: int, x: Array, indices: Array) -> Array | None
     if not varies(indices, equation.invars[1]):
         numbers = numbers._replace(offset_dims=(*numbers.offset_dims, out.ndim))
         sizes = (*equation.params["slice_sizes"], width)
-        return bind(equation, lax.optimization_barrier(x), indices, dimension_numbers=numbers, slice_sizes=sizes)
+        found = bind(equation, lax.optimization_barrier(x), indices, dimension_numbers=numbers, slice_sizes=sizes)
+        return lax.optimization_barrier(found)
     # From a short vector, each chain picks its own elements by comparisons, which clamp the index as XLA does.
     fills = equation.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
     if equation.invars[0].aval.ndim > 1 or len(x) > _LONGEST_UNROLLED or numbers.collapsed_slice_dims != (0,) or fills:
@@ -172,6 +180,7 @@ ARRAY_RULES: dict[str, Callable[..., Any]] = {
     "optimization_barrier": lambda equation, width, *operands: bind(equation, *operands),
     "broadcast_in_dim": _broadcast,
     "pow": _power,
+    "sqrt": _root,
     "reshape": _reshape,
     "transpose": _transpose,
     "slice": _slice,

@@ -16,6 +16,8 @@ from jax.extend.core import Literal
 
 from jgibbs._core.lane_rules import ARRAY_RULES, bind, spread, varies
 
+_LOOK_UPS = ("dynamic_slice", "gather")
+
 
 def over_last_axis(function: Callable[[Any, Any], Any], own: Any, shared: Any) -> Any:
     """`jax.vmap(function, (-1, None), -1)(own, shared)`."""
@@ -46,7 +48,8 @@ def _apply(equation: Any, width: int, operands: list[Any]) -> Any:
     rule = _RULES.get(equation.primitive.name)
     results = rule(equation, width, *operands) if rule else None
     if results is None:
-        return jax.vmap(partial(bind, equation), tuple(-1 if flag else None for flag in flags), -1)(*operands)
+        results = jax.vmap(partial(bind, equation), tuple(-1 if flag else None for flag in flags), -1)(*operands)
+        return lax.optimization_barrier(results) if equation.primitive.name in _LOOK_UPS else results
     return results
 
 

@@ -24,15 +24,18 @@ def advance(
     record: Callable[[State, Any], State],
     states: State,
     data: Any,
+    records: State,
     *,
+    draws: Any,
     schedule: Any,
     chain_numbers: Array,
     first_sweep: Any,
     tune_until: Any,
 ) -> tuple[State, State]:
-    """Run `schedule[i]` sweeps, then record, for each i. Chains are on the last axis, and records have i on the first.
+    """Run `schedule[i]` sweeps, then record in row i of `records`, for i below `draws`. Chains are on the last axis.
 
-    The schedule is data, so that one compiled program serves warm-up, any thinning and any run length.
+    The schedule is data, so that one compiled program serves warm-up, any thinning and any run length. The outer loop
+    is a `lax.scan` unless `draws` is data too.
     """
     chain_keys = jax.vmap(fold, (None, 0))(key, chain_numbers)
 
@@ -47,13 +50,22 @@ def advance(
     def sweep(index: Array, states: State) -> State:
         return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, data))
 
-    def draw(carry: tuple[Array, State], sweeps: Array) -> tuple[tuple[Array, State], State]:
-        index, states = carry
-        states = lax.fori_loop(index, index + sweeps, sweep, states)
-        return (index + sweeps, states), over_last_axis(record_chain, states, data)
+    def draw(row: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
+        index, states, records = carry
+        end = index + jnp.asarray(schedule, int)[row]
+        states = lax.fori_loop(index, end, sweep, states)
+        # Fused into the stacking, the records would be computed without vector instructions.
+        new = lax.optimization_barrier(over_last_axis(record_chain, states, data))
+        return (
+            end,
+            states,
+            {
+                name: lax.dynamic_update_index_in_dim(x, new[name].astype(x.dtype), row, 0)
+                for name, x in records.items()
+            },
+        )
 
-    (_, states), records = lax.scan(draw, (jnp.asarray(first_sweep, int), states), jnp.asarray(schedule, int))
-    return states, records
+    return lax.fori_loop(0, draws, draw, (jnp.asarray(first_sweep, int), states, records))[1:]
 
 
 def select(keep: str | Sequence[str] | None, available: Sequence[str]) -> tuple[str, ...]:
@@ -127,5 +139,6 @@ def _run(
         return {name: state[name] for name in names}
 
     states = {name: jnp.moveaxis(x, 0, -1) for name, x in states.items()}
-    results = advance(key, kernel, record, states, data, schedule=schedule, **position)
+    records = {name: jnp.zeros((len(schedule), *states[name].shape), states[name].dtype) for name in names}
+    results = advance(key, kernel, record, states, data, records, draws=len(schedule), schedule=schedule, **position)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)

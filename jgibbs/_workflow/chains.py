@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import lru_cache, partial
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgibbs._core.batching import largest_tile, power_of_two_below, tiles
 from jgibbs._core.kernel import State
+from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._core.run import advance
 from jgibbs._workflow import faults
@@ -24,11 +27,14 @@ from jgibbs.diagnostics._draws import cores
 LOG_DENSITY = "_log_density"
 _NUMBER = "_chain"  # which decides the chain's noise
 
-_MOST_DRAWS_IN_CHUNK = 50
+_MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE = 32
 _LANES = 8  # tiles are padded to fill the vector lanes
+# XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
+_WIDEST_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Step(NamedTuple):
@@ -40,30 +46,36 @@ class Step(NamedTuple):
     draws: State  # with the axes (draw, scalar, chain)
 
 
-def run_chunk(plan: Plan, keep: tuple[str, ...], key: Array, states: State, data: Any, position: State) -> Any:
+def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, position: State) -> Any:
     def record(state: State, data: Any) -> State:
         values = {**state, **(plan.derive(dict(state), data) if plan.derive else {})}
-        kept = {name: jnp.ravel(jnp.asarray(values[name])) for name in keep}
-        return kept | ({LOG_DENSITY: jnp.full(1, plan.log_density(state, data), float)} if plan.log_density else {})
+        values |= {LOG_DENSITY: plan.log_density(state, data)} if plan.log_density else {}
+        return {name: jnp.ravel(jnp.asarray(values[name])) for name in records}
 
-    return advance(key, faults.watched(plan.kernel), record, states, data, chain_numbers=states[_NUMBER], **position)
+    kernel, draws = faults.watched(plan.kernel), jnp.count_nonzero(position["schedule"])
+    return advance(key, kernel, record, states, data, records, draws=draws, chain_numbers=states[_NUMBER], **position)
 
 
 def _by_chain(ndim: int) -> PartitionSpec:
     return PartitionSpec(*[None] * (ndim - 1), "chain")
 
 
-def _sharded_chunk(mesh: Mesh, chunk: Any, key: Array, states: State, data: Any, position: State) -> Any:
+def _sharded_chunk(
+    mesh: Mesh, chunk: Any, key: Array, states: State, data: Any, records: State, position: State
+) -> Any:
     """Each device runs its own chains, and waits for no other's rejection loops."""
-    everywhere, split = PartitionSpec(), {name: _by_chain(x.ndim) for name, x in states.items()}
-    specs: Any = {"in_specs": (everywhere, split, everywhere, everywhere), "out_specs": (split, _by_chain(3))}
-    return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, position)
+    everywhere, split, drawn = PartitionSpec(), {name: _by_chain(x.ndim) for name, x in states.items()}, _by_chain(3)
+    specs: Any = {"in_specs": (everywhere, split, everywhere, drawn, everywhere), "out_specs": (split, drawn)}
+    return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, records, position)
 
 
 @lru_cache(maxsize=128)
-def _program(plan: Plan, keep: tuple[str, ...], mesh: Mesh) -> Any:
-    chunk = partial(run_chunk, plan, keep)
-    return jax.jit(partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk)
+def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
+    """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
+    chunk = partial(run_chunk, plan)
+    options = _WIDEST_VECTORS | (_ONE_THREAD if fills_cores else {}) if mesh.devices[0].platform == "cpu" else None
+    sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
+    return jax.jit(sharded, donate_argnums=3, compiler_options=options)
 
 
 def devices() -> list[Any]:
@@ -105,24 +117,29 @@ class Chains:
         self._mesh = mesh = Mesh(np.array(devices()), ("chain",))
         self._width = mesh.size * tile_width(plan, self.count, mesh.devices[0].platform, mesh.size)
         self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
-        self._program = _program(plan, keep, mesh)
+        self._program = _program(plan, mesh, self.count > self._width * (self._threads - 1))
         with jax.enable_x64(self._is_wide):
             shared = key, data if self._is_wide else narrowed(data)
             self._key, self._data = jax.device_put(shared, self._sharding(PartitionSpec()))
-        recorded = self.count * (1 + sum(math.prod(plan.variables[name].shape) for name in keep))
-        self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / recorded), _MOST_DRAWS_IN_CHUNK)
+            variables = [plan.variables[name] for name in keep]
+            variables += [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
+            self._recorded = {v.name: (math.prod(v.shape), jax.dtypes.canonicalize_dtype(v.dtype)) for v in variables}
+        scalars = sum(size for size, _ in self._recorded.values())
+        self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / self.count / scalars), _MOST_DRAWS_IN_CHUNK)
+        self._spare_records: SimpleQueue[State] = SimpleQueue()
         self.restore(0, {name: x[:1] for name, x in states.items()})
 
     def compile(self) -> None:
         """By a chunk of no sweeps. Another thread may do this while the starts are found."""
-        self._call(0, np.zeros(self._chunk_draws, int))
+        self._advance(np.zeros(self._chunk_draws, int), {}, 0)
 
     def start(self, states: State) -> None:
-        """It also tries one sweep of the first chains, which shows the form of the draws, and what makes them."""
+        """It also tries one sweep of the first chains, which shows what makes the draws."""
         self.restore(0, states)
-        after, found = self._call(0, (np.arange(self._chunk_draws) == 0).astype(int))
+        found = {name: x[..., : self._width] for name, x in self.empty_draws(1).items()}
+        after = self._advance((np.arange(self._chunk_draws) == 0).astype(int), found, 0)
         self.first_state = {name: np.asarray(x)[..., : self.count] for name, x in after.items()}
-        self.first_draw = {name: np.asarray(x)[0, :, : self.count] for name, x in found.items()}
+        self.first_draw = {name: x[0] for name, x in found.items()}
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0]
@@ -135,34 +152,41 @@ class Chains:
         with jax.enable_x64(self._is_wide):
             self.sweeps, self._tiles = sweeps, jax.device_put(cut, [places] * len(cut))
 
-    def _call(self, tile: int, schedule: np.ndarray) -> tuple[State, State]:
+    def _records(self) -> State:
+        with suppress(Empty):
+            return self._spare_records.get_nowait()
+        blank = {
+            name: np.zeros((self._chunk_draws, size, self._width), dtype)
+            for name, (size, dtype) in self._recorded.items()
+        }
+        return jax.device_put(blank, self._sharding(_by_chain(3)), may_alias=False)
+
+    def _advance(self, schedule: np.ndarray, draws: State, tile: int) -> State:
+        """The tile's next states. Its part of `draws` is filled in."""
         position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup}
         with jax.enable_x64(self._is_wide):  # JAX's settings are local to each thread
-            return self._program(self._key, self._tiles[tile], self._data, position)
+            states, records = self._program(self._key, self._tiles[tile], self._data, self._records(), position)
+        for name, x in draws.items():
+            room = x[..., tile * self._width : (tile + 1) * self._width]
+            room[...] = np.asarray(records[name])[: len(room), :, : room.shape[-1]]
+        self._spare_records.put(records)
+        return states
 
     def state(self, name: str, of: Step | None = None) -> np.ndarray:
         """With the chains on the first axis."""
         joined = np.concatenate([tile[name] for tile in (of.tiles if of else self._tiles)], -1)
         return np.moveaxis(joined[..., : self.count], -1, 0)
 
-    def empty_draws(self, count: int) -> State:
-        return {name: np.empty((count, len(x), self.count), x.dtype) for name, x in self.first_draw.items()}
+    def empty_draws(self, count: int, empty: Callable[..., np.ndarray] = np.empty) -> State:
+        return {name: empty((count, size, self.count), dtype) for name, (size, dtype) in self._recorded.items()}
 
     def run(self, until: Round, room_for: Callable[[range], State] | None = None) -> Iterator[Step]:
         """`room_for(draws)` gives the arrays in which to put those draws."""
-
-        def advance_tile(schedule: np.ndarray, draws: State, tile: int) -> State:
-            states, chunk = self._call(tile, schedule)
-            for name, values in chunk.items():
-                room = draws[name][..., tile * self._width : (tile + 1) * self._width]
-                room[...] = np.asarray(values)[: len(room), :, : room.shape[-1]]
-            return states
-
         with ThreadPoolExecutor(min(self._threads, len(self._tiles))) as pool:
             while self.sweeps < until.last_sweep:
                 schedule, numbers = _next_chunk(until, self.sweeps, self._chunk_draws)
                 draws = room_for(numbers) if room_for else self.empty_draws(len(numbers))
-                self._tiles = list(pool.map(partial(advance_tile, schedule, draws), range(len(self._tiles))))
+                self._tiles = list(pool.map(partial(self._advance, schedule, draws), range(len(self._tiles))))
                 self.sweeps += int(schedule.sum())
                 yield Step(self.sweeps, self._tiles, numbers.start, draws)
 

@@ -86,9 +86,18 @@ def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision)
     with jax.enable_x64(True):
         plan = plan_of(model)
     states = {key: np.moveaxis(x, 0, -1) for key, x in chains.initial_states(plan, {}, range(64)).items()}
-    arguments = states, model.data, {"schedule": np.ones(5, int), "first_sweep": 0, "tune_until": 3}
+    records = {
+        key: np.zeros((5, np.prod(plan.variables[key].shape, dtype=int), 64))
+        for key in select(None, list(plan.variables))
+    }
+    arguments = (
+        states,
+        model.data,
+        records | {chains.LOG_DENSITY: np.zeros((5, 1, 64))} if plan.log_density else records,
+        {"schedule": np.ones(5, int), "first_sweep": 0, "tune_until": 3},
+    )
     with jax.enable_x64(precision == "float64"):
-        chunk = jax.jit(partial(chains.run_chunk, plan, select(None, list(plan.variables))))
+        chunk = jax.jit(partial(chains.run_chunk, plan))
         arguments = arguments if precision == "float64" else narrowed(arguments)
         text = jax.export.export(chunk, platforms=["cuda"])(jax.random.key(0), *arguments).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))
