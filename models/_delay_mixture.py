@@ -1,6 +1,7 @@
 """Gelman and Rubin's mixture for reaction times, in which affected subjects are sometimes delayed.
 
-The indicators of delay, `_delayed`, have a row for each affected subject, padded to a common length.
+The indicators of delay, `_delayed`, have a row for each affected subject, padded to a common length. They are
+overrelaxed, so a step that sums them out must be followed by a fresh draw of them.
 `nu` and `beta` are drawn with `a` integrated out, and the search for modes sums the indicators out.
 """
 

@@ -133,6 +133,8 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
         for later in sweep[index + 1 :]:
             if type(later) is not GibbsBlock or later.name in seen or not given[later] | {later.name} <= joint_reads:
                 break
+            if later.period not in (1, block.period):
+                break
             removed.append(later)
             seen = seen | given[later] | {later.name}
         return _Comparison(block, tuple(exact[name] for name in sorted(given[block] - joint_reads)), tuple(removed))

@@ -46,6 +46,12 @@ class Block:
     def label(self) -> str:
         raise NotImplementedError
 
+    @property
+    def label_with_period(self) -> str:
+        if callable(self.period):
+            return f"{self.label} in some sweeps"
+        return self.label if self.period == 1 else f"{self.label} every {self.period} sweeps"
+
     def update(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
         """The entries of the state that change."""
         raise NotImplementedError
@@ -58,7 +64,8 @@ class Block:
         period = jnp.asarray(self.period(data) if callable(self.period) else self.period)
         if period.shape or not jnp.issubdtype(period.dtype, jnp.integer):
             raise TypeError(f"`period` must return one whole number, of an integer type; got {jax.typeof(period)}.")
-        return lax.cond(state[SWEEP] % period == 0, lambda: dict(self.update(key, state, data)), lambda: old)
+        counted = {**state, SWEEP: state[SWEEP] // period}  # tuning goes by the block's own count of updates
+        return lax.cond(state[SWEEP] % period == 0, lambda: dict(self.update(key, counted, data)), lambda: old)
 
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         """Where the block's variables live, as far as it can tell."""
@@ -86,7 +93,7 @@ class Kernel:
         return state
 
     def __repr__(self) -> str:
-        return f"Kernel({', '.join(block.label for block in self.blocks)})"
+        return f"Kernel({', '.join(block.label_with_period for block in self.blocks)})"
 
 
 @dataclass(frozen=True)
@@ -188,9 +195,9 @@ def gibbs(**conditionals: Conditional) -> Kernel:
 def overrelaxed(**conditionals: Conditional) -> Kernel:
     """As `gibbs`, but each new value tends to lie across its conditional's median from the old one.
 
-    This speeds up variables that hold each other back. It acts on a `Normal`, a `Truncated` normal, a `Beta` and a
-    `Bernoulli`; other distributions are drawn as by `gibbs`. It reads the old value, so it must not be the step that
-    redraws a variable which an earlier one has integrated out.
+    This speeds up variables that hold each other back. It acts on a `Normal`, a `Truncated` normal, a `Bernoulli`, and
+    a `Beta` with no parameter below 1. Other distributions are drawn as by `gibbs`, and so are all if the kernel is
+    called directly, outside `run` and `sample`. Do not use it to redraw a variable that another step integrates out.
     """
     return _in_turn("overrelaxed", _OverrelaxedBlock, conditionals)
 
@@ -225,8 +232,8 @@ def compose(*kernels: KernelLike) -> Kernel:
 def every(period: int | Callable[[Any], Any], kernel: KernelLike) -> Kernel:
     """A kernel that applies `kernel` in the first sweep and then in one of each `period`, for steps that cost much.
 
-    `period` is a positive whole number, or a function `data -> number`. The other kernels of the sweep must leave the
-    posterior invariant without this one, so it cannot redraw for them a variable that they integrate out and then read.
+    `period` is a positive integer, or a function of `data` that returns one. Called directly, outside `run` and
+    `sample`, the kernel always acts. Do not use it to redraw a variable that a step of another period integrates out.
     """
     period = period if callable(period) else whole_number("period", period, 1)
     blocks = compose(kernel).blocks

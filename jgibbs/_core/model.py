@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import SWEEP, Block, Conditional, Kernel, KernelLike, LogDensity, State, compose
+from jgibbs._core.kernel import SWEEP, Block, Conditional, Kernel, KernelLike, LogDensity, State, compose, every
 from jgibbs.dist._base import is_known
 from jgibbs.dist._random import as_key
 from jgibbs.dist._support import SupportLike, as_support
@@ -86,14 +86,15 @@ class Model:
     def __repr__(self) -> str:
         lines = []
         for note, blocks in groupby(compose(self.kernel).blocks, lambda block: block.note or block):
-            labels = ", ".join(block.label for block in blocks)
+            labels = ", ".join(block.label_with_period for block in blocks)
             lines.append(f"{labels}: {note}" if isinstance(note, str) else labels)
         return "\n  ".join([f"Model {self.name!r}, whose sweep is:", *lines])
 
     def with_update(self, names: str | Sequence[str], kernel: KernelLike) -> "Model":
         """The same model, with `kernel` in place of the first update of these variables.
 
-        Variables that are drawn together must be replaced together. Moves that only help mixing are kept.
+        Variables that are drawn together must be replaced together. Moves that only help mixing are kept, and so
+        is a period from `jgibbs.every`.
         """
         wanted, blocks = {names} if isinstance(names, str) else set(names), compose(self.kernel).blocks
         groups = [
@@ -113,6 +114,9 @@ class Model:
         started = self.init if not callable(self.init) else _names_from(self.init, self.data)
         old = Kernel(tuple(block for i in sorted(places) for block in groups[i]))
         new = compose(kernel) if wanted <= set(started) else compose(_AtFirstSweep(old), kernel)
+        if len(periods := {block.period for block in old.blocks}) > 1:
+            raise ValueError(f"`names` has updates with different periods, {old}. Replace them one at a time.")
+        new = new if periods == {1} else every(periods.pop(), new)
         parts = [new.blocks if i == min(places) else () if i in places else group for i, group in enumerate(groups)]
         return replace(self, kernel=Kernel(tuple(block for part in parts for block in part)))
 

@@ -93,7 +93,7 @@ def tile_width(plan: Plan, count: int, platform: str, device_count: int) -> int:
 
 
 def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
-    """A variable with no start is drawn before it is read, so its zeros are never used."""
+    """A variable with no start holds zeros until its block first draws it."""
     count = len(numbers)
     zeros = {v.name: np.broadcast_to(np.zeros((), v.dtype), (count, *v.shape)) for v in plan.state}
     return zeros | starts | faults.none_yet(count) | {_NUMBER: np.asarray(numbers)}

@@ -18,7 +18,7 @@ _NUMBERS_IN_BLOCK = 2**17  # stays in a core's cache
 _MOST_DRAWS_TO_RANK = 1000
 _SAMPLE_SIZE = 2**17  # draws of each scalar that a summary keeps for its quantiles
 _SAMPLE_NUMBERS = 2**24
-_MOST_BYTES_TOUCHED = 2**27
+_MOST_BYTES_TOUCHED = 2**25  # in about the time that the starts take
 
 
 class Store:

@@ -29,10 +29,11 @@ class Bernoulli(Distribution):
         return as_count(u < p, (p >= 0) & (p <= 1))
 
     def _sample_away_from(self, key: Array, x: Array) -> Array:
-        """Liu's (1996) rule: always propose the other value."""
+        """Flip with the other value's probability times up to 1.5. Liu's (1996) limit of 2 would be periodic."""
         p: Any = self.p
         logits = jnp.log(p / (1 - p)) if self.logits is None else self.logits
-        flips = uniform(key, x.shape) < jnp.exp(jnp.where(x == 1, -logits, logits))
+        u, odds = uniform(key, x.shape), jnp.exp(jnp.where(x == 1, -logits, logits))
+        flips = u < odds * jnp.minimum(1, 1.5 - u)
         return as_count(flips != (x == 1), ~jnp.isnan(logits))
 
     def _log_masses(self) -> tuple[Array, Array]:

@@ -59,12 +59,12 @@ def test_an_overrelaxed_step_forgets_a_start_with_no_mass(ours, theirs, start):
     assert_follows(steps(ours, np.full(COUNT, start), 30)[:, -1], theirs.cdf)
 
 
-@pytest.mark.parametrize("p", [0.0, 0.1, 0.5, 0.8, 1.0])
-def test_an_overrelaxed_bernoulli_flips_as_often_as_it_can(p):
+@pytest.mark.parametrize("p", [0.0, 0.1, 0.4, 0.5, 0.8, 1.0])
+def test_an_overrelaxed_bernoulli_flips_more_often_but_never_for_certain(p):
     starts = stats.bernoulli(p).rvs(COUNT, random_state=0)
     drawn = steps(dist.Bernoulli(p), starts, 1)[:, 0]
     assert_masses(drawn, [1 - p, p])
-    assert_mean(drawn != starts, 2 * min(p, 1 - p))
+    assert_mean(drawn != starts, min(2 * p, 2 * (1 - p), 3 * p * (1 - p)))
 
 
 def test_overrelaxing_speeds_up_a_correlated_pair():
@@ -90,6 +90,27 @@ def test_every_holds_in_sample_for_a_variable_with_no_start():
     z = jg.sample(0, pair(kernel=kernel), chains=64, draws=200)["posterior"]["z"].values
     np.testing.assert_array_equal(z[:, ::2], z[:, 1::2])
     assert_follows(z[:, ::20], stats.norm.cdf)
+
+
+def test_a_step_size_is_tuned_by_its_own_count_of_updates():
+    kernel = jg.every(32, jg.metropolis("x", lambda state, data: -((1000 * state["x"]) ** 2) / 2))
+    x = jg.run(0, kernel, {"x": np.zeros(200)}, warmup=3200, draws=20, thin=32)[1]["x"]
+    assert 0.3 < np.mean(np.diff(x) != 0) < 0.6
+
+
+def test_a_replaced_update_keeps_its_period():
+    model = pair(kernel=jg.compose(jg.every(5, jg.gibbs(x=x_given_y)), jg.gibbs(y=y_given_x)))
+    assert "metropolis(x) every 5 sweeps" in repr(model.with_update("x", jg.metropolis("x", model.log_density)))
+    with pytest.raises(ValueError, match="different periods"):
+        model.with_update(["x", "y"], model.kernel)
+
+
+def test_check_accepts_a_collapsed_step_only_if_each_is_followed_by_a_fresh_draw():
+    collapsed, fresh = jg.gibbs(x=lambda state, data: dist.Normal(0, 1)), jg.gibbs(y=y_given_x)
+    assert set(jg.check(0, pair(kernel=jg.compose(collapsed, fresh)))["verdict"]) == {"agrees"}
+    for stale in (jg.every(10, fresh), jg.overrelaxed(y=y_given_x)):
+        with pytest.raises(ValueError, match=r"disagrees with gibbs\(x\)"):
+            jg.check(0, pair(kernel=jg.compose(collapsed, stale)))
 
 
 def test_bad_periods_are_refused():

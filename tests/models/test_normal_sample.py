@@ -6,7 +6,7 @@ from scipy import stats
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs.models import normal_sample
-from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles
+from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles, grid_quantiles
 
 
 def fit(model):
@@ -37,3 +37,10 @@ def test_improper_posteriors_are_refused(y, priors):
 def test_one_observation_is_enough_under_a_proper_prior():
     posterior = fit(normal_sample([5.0], priors={"sigma2": dist.InverseGamma(3, 3)}))
     assert_quantiles(posterior["mu"], stats.t(6, 5).ppf(LEVELS))
+
+
+def test_a_prior_far_from_the_data_is_met_by_a_huge_variance():
+    model = normal_sample(n=8, mean=2000, sd=1, priors={"mu": dist.Normal(0, 100)})
+    grid = np.linspace(-5, 22, 5000)
+    log_mass = stats.norm.logpdf(2000, 0, np.sqrt(1e4 + np.exp(grid) / 8)) - 3.5 * (grid + np.exp(-grid))
+    assert_quantiles(np.log(jg.sample(0, model)["posterior"]["sigma2"]), grid_quantiles(grid, log_mass))

@@ -36,6 +36,22 @@ def test_unbalanced_groups_against_quadrature():
     np.testing.assert_allclose(posterior["icc"], posterior["sigma2_between"] / total)
 
 
+def test_a_prior_far_from_the_data_is_met_by_a_huge_variance():
+    group = np.repeat(np.arange(8), 5)
+    y = 2000 + np.random.default_rng(0).normal(size=40) + np.linspace(-1, 1, 8)[group]
+    priors = {"mu": dist.Normal(0, 100), "sigma2_between": dist.InverseGamma(1, 1)}
+    posterior = fit(variance_components(y, group, priors=priors))
+    # Beside such a variance, the groups' means are as good as exact and equal.
+    grid = np.linspace(10, 22, 2000)
+    log_mass = stats.norm.logpdf(y.mean(), 0, np.sqrt(1e4 + np.exp(grid) / 8)) - 4.5 * grid
+    assert_quantiles(np.log(posterior["sigma2_between"]), grid_quantiles(grid, log_mass))
+
+
+def test_the_table_is_not_relied_on_if_only_the_prior_on_mu_makes_the_posterior_proper():
+    priors = {"mu": dist.Normal(0, 1e4), "sigma2_between": dist.Flat(), "sigma2_within": dist.Flat()}
+    assert variance_components([0, 1, 3, -2, 5], [0, 0, 1, 2, 3], priors=priors).data["slicing_period"] == 1
+
+
 def test_the_defaults_follow_the_units():
     plain, moved = fit(variance_components(Y, GROUP)), fit(variance_components(1e4 + 1e-4 * Y, GROUP), 1)
     assert_same_posterior((moved["theta"] - 1e4) * 1e4, plain["theta"])
