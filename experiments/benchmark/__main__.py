@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean, median
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.measure import machine, require_agreement, smallest_ess
+from experiments.measure import machine, require_agreement, smallest_ess, timed
 
 MAIN = ["screening", "box_tiao", "five_means_ordered", "rats", "motorette", "reaction_times"]
 HIERARCHICAL = ["box_tiao", "rats", "reaction_times"]
@@ -98,6 +99,20 @@ def scaling(cache: str) -> None:
     for case in MAIN:
         one, two = (race("jgibbs", case, cache=cache, cores=cores).rate for cores in (1, 2))
         row(case, one, two, f"{two / one:.2f}")
+    row("for comparison, two separate NumPy loops", "", "", f"{median(machine_scaling() for _ in range(5)):.2f}")
+
+
+def machine_scaling() -> float:
+    """Two virtual cores may share one physical core's vector units."""
+
+    def work(_: int) -> None:
+        x, out = np.linspace(0, 1, 50_000), np.empty(50_000)
+        for _ in range(10_000):
+            np.exp(x, out=out)
+
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (timed(lambda count=count: list(pool.map(work, range(count))))[1] for count in (1, 2))
+    return 2 * one / two
 
 
 def chart(path: Path) -> None:

@@ -10,7 +10,7 @@ from jgibbs._core.kernel import State
 from jgibbs._core.plan import Plan
 
 # A tile of about this many numbers stays in a CPU core's cache.
-_TILE_NUMBERS = 2**16
+_TILE_NUMBERS = 2**17
 _LARGEST_TILE = 512
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
 _OWN_DATA = "_data:"

@@ -87,8 +87,11 @@ def devices() -> list[Any]:
 def tile_width(plan: Plan, count: int, platform: str, device_count: int) -> int:
     """The chains on one device in one call. On a CPU there is a tile for each core, unless they would be too narrow."""
     share, most = math.ceil(count / device_count), largest_tile(plan, platform)
-    fewest = max(min(cores() // device_count, share // min(most, _NARROWEST_WORTHWHILE)), 1) if platform == "cpu" else 1
-    width = math.ceil(share / max(math.ceil(share / most), fewest, 2 if (platform, device_count) == ("cpu", 1) else 1))
+    tile_count = math.ceil(share / most)
+    if platform == "cpu":
+        busy_cores = min(cores() // device_count, share // min(most, _NARROWEST_WORTHWHILE))
+        tile_count = max(tile_count, busy_cores, 2 if device_count == 1 else 1)
+    width = math.ceil(share / tile_count)
     return math.ceil(width / _LANES) * _LANES if width > _LANES else width
 
 

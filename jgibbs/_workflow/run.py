@@ -22,7 +22,7 @@ from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.results import Description
 from jgibbs._workflow.settings import Settings
-from jgibbs._workflow.stores import InFiles, InMemory, Store, Sums, reserve
+from jgibbs._workflow.stores import InFiles, InMemory, Store, Sums
 from jgibbs.dist._random import split
 from jgibbs.starts._draw import Starts
 
@@ -95,18 +95,15 @@ class Run:
         running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
         with ThreadPoolExecutor(1) as background:
             compiling = background.submit(running.compile)
-            room = None if saved or settings.summary_only else background.submit(reserve, running, self._rounds[0])
             starts, self._description = self._beginning(start_key)
             self.bar.set_description("Compiling")
             compiling.result()
         running.start(blank | starts)
         self._running, scales = running, self._description.scales
-        if room:
-            self._store: Store = InMemory(running, scales, room.result())
-        elif saved and not settings.summary_only:
-            self._store = InFiles(running, scales, saved.folder)
+        if settings.summary_only:
+            self._store: Store = Sums(running, scales, self.chains)
         else:
-            self._store = Sums(running, scales, self.chains)
+            self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales)
         if saved:
             saved.attach(running, self._store, starts, self._description, self._rounds)
         self.bar.set_description(f"Sampling {self.chains} chains")

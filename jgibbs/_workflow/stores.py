@@ -14,11 +14,10 @@ from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores, in_parallel
 from jgibbs.diagnostics._tally import Tally
 
-_NUMBERS_IN_BLOCK = 2**17  # stays in a core's cache
+_NUMBERS_IN_BLOCK = 2**18  # stays in a core's cache
 _MOST_DRAWS_TO_RANK = 1000
 _SAMPLE_SIZE = 2**17  # draws of each scalar that a summary keeps for its quantiles
 _SAMPLE_NUMBERS = 2**24
-_MOST_BYTES_TOUCHED = 2**25  # in about the time that the starts take
 
 
 class Store:
@@ -74,28 +73,20 @@ def slices(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def _touched(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array whose first pages are in place. NumPy asks for huge ones, which a virtual machine is slow to give."""
+def _in_small_pages(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """NumPy asks for huge pages, which a virtual machine can take four times as long to give."""
     count = math.prod(shape)
-    pages = np.frombuffer(mmap.mmap(-1, max(count, 1) * dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
-    pages.view(np.uint8)[: _MOST_BYTES_TOUCHED : mmap.PAGESIZE] = 0
-    return pages[:count].reshape(shape)
-
-
-def reserve(running: Chains, first: Round) -> State:
-    """Room for the first round's draws, which another thread may make while the starts are found."""
-    return running.empty_draws(first.stop, _touched)
+    memory = mmap.mmap(-1, max(count * dtype.itemsize, 1), access=mmap.ACCESS_COPY)
+    return np.frombuffer(memory, dtype, count).reshape(shape)
 
 
 class InMemory(Store):
-    def __init__(self, running: Chains, scales: Mapping[str, str | None], reserved: State | None = None) -> None:
-        super().__init__(running, scales)
-        self._arrays, self._reserved = dict[str, np.ndarray](), reserved
+    _arrays: State
 
     def begin(self, new: Round) -> None:
         old = self._arrays if new.origin == self._round.origin else {}
         self._arrays = {}  # frees an outdated series first
-        self._arrays, self._reserved, self._round = self._reserved or self._running.empty_draws(new.stop), None, new
+        self._arrays, self._round = self._running.empty_draws(new.stop, _in_small_pages), new
         for name, x in old.items():
             self._arrays[name][: len(x)] = x
 
