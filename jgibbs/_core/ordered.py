@@ -26,7 +26,7 @@ from jgibbs.dist._truncated import FAMILIES, can_truncate
 # Neighbours closer than a random threshold, between these multiples of their sd, form a pile.
 _THRESHOLDS = 0.02, 2.0
 # In a vector this short, piles are loose unless two means contradict the order by this multiple of their summed sds.
-_SHORT, _CONTRADICTION = 8, 2.0
+_SHORT, _CONTRADICTION = 6, 2.0
 
 
 @dataclass(frozen=True)

@@ -141,6 +141,23 @@ def test_new_data_of_the_same_shape_and_a_new_length_compile_nothing(compilation
 
 
 @pytest.mark.parametrize(
+    "build",
+    [
+        lambda y: jg.models.variance_components(y, np.arange(12) % 4, priors={"mu": jg.dist.Normal(0, 100)}),
+        pytest.param(
+            lambda y: jg.models.censored_regression(y, np.where(np.arange(12) < 6, np.inf, y)), marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_ready_made_model_compiles_nothing_for_data_that_it_samples_in_another_way(build, compilations):
+    noise = np.random.default_rng(0).normal(size=12)
+    jg.sample(0, build(np.where(np.arange(12) < 6, 0, noise)), chains=48)
+    compilations.clear()
+    jg.sample(1, build(30 * noise), chains=48)
+    assert not compilations
+
+
+@pytest.mark.parametrize(
     ("progress", "place", "shown"),
     [
         (None, "file", False),
