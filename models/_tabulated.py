@@ -14,10 +14,15 @@ _SPACING = 1.0
 _LEVELS = _SPACING * np.arange(-8, 9)
 # Distances from the peak, each 1% beyond the last, which resolve any scale from 1e-6 to 1e6.
 _OFFSETS = 1e-7 * np.sinh(np.linspace(-31, 31, 6001))
+# A shoulder beyond the last quantile would trap a chain that started there, so a few draws reach much further.
+_WIDE_SHARE, _WIDE_SCALE = 0.01, 4.0
 
 
 class Tabulated(dist.Distribution):
-    """A logistic variable, mapped by the straight lines through `quantiles`. The outer lines run on for ever."""
+    """A logistic variable, mapped by the straight lines through `quantiles`. The outer lines run on for ever.
+
+    It is mixed with a little of one wide logistic distribution.
+    """
 
     def __init__(self, quantiles: Any) -> None:
         self.quantiles = quantiles
@@ -50,11 +55,18 @@ class Tabulated(dist.Distribution):
         return level, first, (last - first) / _SPACING
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        t = jnp.log(jnp.expm1(dist.Exponential(1).sample(key, shape)))
+        line_key, wide_key = dist.split(key)
+        t = jnp.log(jnp.expm1(dist.Exponential(1).sample(line_key, shape)))
         level, first, slope = self._line(t, _LEVELS)
-        return first + slope * (t - level)
+        is_wide = dist.Bernoulli(_WIDE_SHARE).sample(wide_key, shape) == 1
+        return jnp.where(is_wide, self.quantile_at(0) + _WIDE_SCALE * t, first + slope * (t - level))
 
     def _log_density(self, x: Array) -> Array:
         level, first, slope = self._line(x, self.quantiles)
-        t = abs(level + (x - first) / slope)
-        return -t - jnp.log(slope * (1 + jnp.exp(-t)) ** 2)
+        wide = _logistic((x - self.quantile_at(0)) / _WIDE_SCALE, _WIDE_SCALE)
+        return jnp.log(_WIDE_SHARE * wide + (1 - _WIDE_SHARE) * _logistic(level + (x - first) / slope, slope))
+
+
+def _logistic(t: Array, scale: Any) -> Array:
+    odds = jnp.exp(-abs(t))
+    return odds / (scale * (1 + odds) ** 2)

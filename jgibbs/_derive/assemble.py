@@ -38,7 +38,7 @@ def assemble(program: Program, **fields: Any) -> Model:
     model = dataclasses.replace(model, data=model.data | {"box": scatter.box_around(states, model.data)})
     with suppress(NothingToCheck):
         check(0, model)
-    _warn_of_swamping(program, model, {name: x[0] for name, x in states.items()})
+    _warn_of_swamping(program, model, states)
     return dataclasses.replace(model, search_modes=model.search_modes and _resampling_works(model))
 
 
@@ -99,15 +99,19 @@ def sliced_betas(program: Program) -> set[str]:
     return betas - {name for block in blocks if isinstance(block, GibbsBlock) for name in block.names}
 
 
-def _warn_of_swamping(program: Program, model: Model, state: State) -> None:
-    """A gamma prior of shape under 1 is meant to be vague. A rate in the wrong units defeats that."""
+def _warn_of_swamping(program: Program, model: Model, states: State) -> None:
+    """A gamma prior of shape under 1 is meant to be vague. A rate in the wrong units defeats that, in most states."""
+    state = {name: x[0] for name, x in states.items()}
     for term in program.terms:
         block = next((b for b in compose(model.kernel).blocks if type(b) is GibbsBlock and b.name == term.site), None)
         if block is None or term.family not in ("Gamma", "InverseGamma"):
             continue
         shape, rate = program.evaluate([term.parameters["concentration"], term.parameters["rate"]], state, model.data)
-        if np.any(shape < 1) and type(found := jax.jit(block.conditional)(state, model.data)).__name__ == term.family:
-            new_shape, new_rate = jax.tree.leaves(found)
+        if not np.any(shape < 1):
+            continue
+        found = jax.jit(jax.vmap(block.conditional, (0, None)))(states, model.data)
+        if type(found).__name__ == term.family:
+            new_shape, new_rate = (np.median(x, 0) for x in jax.tree.leaves(found))
             if np.any((shape < 1) & (new_shape - shape > 0.5) & (rate > 2 * (new_rate - rate))):
                 warn(
                     f"The prior of `{term.site}` looks vague but swamps the data. Use a smaller rate, or rescale the "

@@ -54,3 +54,9 @@ def test_the_proposal_suits_wide_narrow_and_two_humped_posteriors(positives, tes
     log_density = prior + stats.binom.logpmf(positives, tested, 0.03 + 0.96 * special.expit(grid))
     assert_quantiles(log_odds, grid_quantiles(grid, log_density))
     assert jg.diagnostics.ess(log_odds) > log_odds.size / 4
+
+
+def test_a_chain_that_starts_on_the_plateau_near_zero_leaves_at_once():
+    model = prevalence(70, 1000, 0.99, 0.97)
+    drawn = jg.sample(0, model, init={"prevalence": 1e-6}, chains=256, warmup=10, draws=200)["posterior"]["prevalence"]
+    assert np.mean(drawn[:, 0].values < 0.005) < 0.05

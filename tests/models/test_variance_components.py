@@ -80,3 +80,11 @@ def test_a_single_group_gets_a_warning():
 def test_groups_of_one_get_a_warning():
     with pytest.warns(jg.SamplingWarning, match="no residual variation"):
         variance_components([1, 2, 4], [0, 1, 2])
+
+
+def test_a_chain_that_starts_with_all_variance_within_groups_leaves_at_once():
+    group = np.repeat(np.arange(6), 5)
+    model = variance_components(np.random.default_rng(0).normal(size=30) + 2.0 * group, group)
+    start = {"mu": 5.0, "sigma2_between": 0.03, "sigma2_within": 12.0}
+    posterior = jg.sample(0, model, init=start, chains=256, warmup=10, draws=200)["posterior"]
+    assert np.mean(posterior["variance_ratio"][:, 0].values < 0.5) < 0.05
