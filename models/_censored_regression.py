@@ -85,11 +85,15 @@ def _censored_log_mass(state: State, data: Data) -> Array:
     return lax.cond(count.sum() == len(data["lower"]), of_commonest, of_all)
 
 
-def _density_given_weights(state: State, data: Data) -> Array:
+def _density_of_exact_rows(state: State, data: Data) -> Array:
     exact = len(data["y"])
     ss = jnp.sum(_weights(state, data)[:exact] * (data["y"] - _fitted(state, data)[:exact]) ** 2)
     fit = data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
-    return fit + _censored_log_mass(state, data) + data["beta_prior"].log_density(state["beta"])
+    return fit + data["beta_prior"].log_density(state["beta"])
+
+
+def _density_given_weights(state: State, data: Data) -> Array:
+    return _density_of_exact_rows(state, data) + _censored_log_mass(state, data)
 
 
 def log_density(state: State, data: Data) -> Array:
@@ -103,7 +107,7 @@ def log_density(state: State, data: Data) -> Array:
 def marginal_density(state: State, data: Data) -> Array:
     """With the weights of t errors integrated out too."""
     if data["df"] is None:
-        return _density_given_weights(state, data)
+        return _density_of_exact_rows(state, data) + imputed(state, data).log_mass().sum()
     exact, fitted, t = len(data["y"]), _fitted(state, data), errors(data["df"], 0, state["sigma2"])
     censored = log_mass(t, data["lower"] - fitted[exact:], data["upper"] - fitted[exact:])
     fit = t.log_density(data["y"] - fitted[:exact]).sum() + censored.sum()

@@ -179,7 +179,7 @@ class _Batch:
         states = initial_states(plan, starts | own, numbers)
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
         running.start(states)
-        store = InMemory(running, {})
+        store = InMemory(running, {}, [series])
         store.begin(series)
         for step in running.run(series, store.room_for):
             store.add(step)

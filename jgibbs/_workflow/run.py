@@ -103,7 +103,7 @@ class Run:
         if settings.summary_only:
             self._store: Store = Sums(running, scales, self.chains)
         else:
-            self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales)
+            self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales, self._rounds)
         if saved:
             saved.attach(running, self._store, starts, self._description, self._rounds)
         self.bar.set_description(f"Sampling {self.chains} chains")

@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -81,14 +81,17 @@ def _in_small_pages(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 class InMemory(Store):
-    _arrays: State
+    """A series gets room for its longest round at once. Pages that are never written cost nothing."""
+
+    def __init__(self, running: Chains, scales: Mapping[str, str | None], rounds: Sequence[Round]) -> None:
+        super().__init__(running, scales)
+        self._rounds = rounds
 
     def begin(self, new: Round) -> None:
-        old = self._arrays if new.origin == self._round.origin else {}
-        self._arrays = {}  # frees an outdated series first
-        self._arrays, self._round = self._running.empty_draws(new.stop, _in_small_pages), new
-        for name, x in old.items():
-            self._arrays[name][: len(x)] = x
+        if new.origin != self._round.origin:
+            longest = max(other.stop for other in self._rounds if other.origin == new.origin)
+            self._arrays = self._running.empty_draws(longest, _in_small_pages)
+        self._round = new
 
     def room_for(self, draws: range) -> State:
         return {name: x[draws.start : draws.stop] for name, x in self._arrays.items()}

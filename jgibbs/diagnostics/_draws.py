@@ -9,10 +9,17 @@ import numpy as np
 
 Result = TypeVar("Result")
 
+
+def _logit(x: Any) -> Any:
+    """In one array: a second takes longer to allocate than the arithmetic."""
+    odds = np.asarray(1.0 - x)
+    return np.log(np.divide(x, odds, out=odds), out=odds)
+
+
 SCALES: dict[str | None, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     None: (lambda x: x, lambda x: x),
     "log": (np.log, np.exp),
-    "logit": (lambda x: np.log(x / (1 - x)), lambda x: 1 / (1 + np.exp(-x))),
+    "logit": (_logit, lambda x: 1 / (1 + np.exp(-x))),
 }
 
 

@@ -95,12 +95,12 @@ def _weigh_candidates(
     key: Array, space: Space, mixture: TMixture, chains: int, candidates: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     batch = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CHAIN * chains)
-    sizes = [candidates] if candidates else [batch, 3 * batch, *[4 * batch] * _CAUTIOUS_BATCHES]
+    sizes = [candidates] if candidates else [batch, 3 * batch // 2, 3 * batch // 2, *[4 * batch] * _CAUTIOUS_BATCHES]
     cautious = t_mixture(mixture.modes, df=min(mixture.df, 1))
     points, target = np.zeros((0, space.dimension)), np.zeros(0)
     for number, size in enumerate(sizes):
         # Weights that stay uneven mean that the target's tails are the heavier, so later batches reach further.
-        extra = max(number - 1, 0)
+        extra = max(number - 2, 0)
         new = (cautious if extra else mixture).sample(fold(key, number), size)
         points, target = np.vstack([points, new]), np.append(target, space.evaluate(new)[1])
         proposal = mixture.log_density(points)

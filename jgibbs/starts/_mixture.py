@@ -27,7 +27,7 @@ class TMixture:
         points /= np.sqrt(generator.chisquare(self.df, (count, 1)) / self.df)
         for index, factor in enumerate(np.linalg.cholesky(self.modes.covariance)):
             rows = component == index if len(self.modes) > 1 else slice(None)
-            points[rows] = self.modes.location[index] + np.einsum("ij,nj->ni", factor, points[rows])
+            points[rows] = self.modes.location[index] + _transformed(factor, points[rows])
         return points
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
@@ -37,10 +37,17 @@ class TMixture:
         constant = math.lgamma(power) - math.lgamma(self.df / 2) - size / 2 * math.log(self.df * math.pi)
         terms = []
         for index, factor in enumerate(np.linalg.cholesky(self.modes.covariance)):
-            z = np.einsum("ij,...j->...i", np.linalg.inv(factor), points - self.modes.location[index])
+            z = _transformed(np.linalg.inv(factor), points - self.modes.location[index])
             log_peak = np.log(self.modes.weight[index]) - np.log(np.diag(factor)).sum()
             terms.append(log_peak - power * np.log1p(np.einsum("...i,...i->...", z, z) / self.df))
         return constant + np.logaddexp.reduce(terms)
+
+
+def _transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """In blocks too small to wake BLAS's threads, which would go on spinning beside the chains."""
+    rows = points.reshape(-1, len(matrix))
+    blocks = np.array_split(rows, len(rows) * matrix.size // 2**17 + 1)
+    return np.concatenate([block @ matrix.T for block in blocks]).reshape(points.shape)
 
 
 def check_df(df: float) -> float:
