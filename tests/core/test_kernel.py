@@ -67,6 +67,7 @@ def test_an_overrelaxed_bernoulli_flips_more_often_but_never_for_certain(p):
     assert_mean(drawn != starts, min(2 * p, 2 * (1 - p), 3 * p * (1 - p)))
 
 
+@pytest.mark.slow
 def test_overrelaxing_speeds_up_a_correlated_pair():
     kernel = jg.overrelaxed(x=x_given_y, y=y_given_x)
     plain, quick = (jg.sample(0, m, chains=256, draws=500)["posterior"] for m in (pair(0.9), pair(0.9, kernel=kernel)))

@@ -39,6 +39,7 @@ def test_one_observation_is_enough_under_a_proper_prior():
     assert_quantiles(posterior["mu"], stats.t(6, 5).ppf(LEVELS))
 
 
+@pytest.mark.slow
 def test_a_prior_far_from_the_data_is_met_by_a_huge_variance():
     model = normal_sample(n=8, mean=2000, sd=1, priors={"mu": dist.Normal(0, 100)})
     grid = np.linspace(-5, 22, 5000)

@@ -36,6 +36,7 @@ def test_unbalanced_groups_against_quadrature():
     np.testing.assert_allclose(posterior["icc"], posterior["sigma2_between"] / total)
 
 
+@pytest.mark.slow
 def test_a_prior_far_from_the_data_is_met_by_a_huge_variance():
     group = np.repeat(np.arange(8), 5)
     y = 2000 + np.random.default_rng(0).normal(size=40) + np.linspace(-1, 1, 8)[group]
@@ -82,6 +83,7 @@ def test_groups_of_one_get_a_warning():
         variance_components([1, 2, 4], [0, 1, 2])
 
 
+@pytest.mark.slow
 def test_a_chain_that_starts_with_all_variance_within_groups_leaves_at_once():
     group = np.repeat(np.arange(6), 5)
     model = variance_components(np.random.default_rng(0).normal(size=30) + 2.0 * group, group)
