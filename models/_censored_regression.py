@@ -176,13 +176,20 @@ def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
     return {"mode": mode, "centre": centre, "root": root, "inverse_root": np.linalg.inv(root)}
 
 
+def _is_close_to_t(model: Model) -> bool:
+    """Whether candidates from a t distribution around the mode are worth over half their number."""
+    log_weights = starts.draw(0, model, 1, candidates=2000).log_weights
+    if log_weights is None:
+        return False
+    weights = np.exp(log_weights - log_weights.max())
+    return weights.mean() ** 2 > np.mean(weights**2) / 2
+
+
 def _tuned(model: Model) -> Model:
     """With the jump centred on the mode. If a t distribution fits well there, the jump does most of the work."""
     if not len(modes := starts.find_modes(0, model)):
         return model
-    log_weights = starts.draw(0, model, 1, candidates=2000).log_weights
-    weights = np.exp(log_weights - log_weights.max()) if log_weights is not None else np.zeros(1)
-    fits = model.data["df"] is None and weights.mean() ** 2 > np.mean(weights**2) / 2
+    fits = model.data["df"] is None and _is_close_to_t(model)
     tuning = {"proposal": _proposal(modes.location[0], modes.covariance[0]), "imputing_period": _RARELY if fits else 1}
     return dataclasses.replace(model, data=model.data | tuning)
 

@@ -46,6 +46,11 @@ class Step(NamedTuple):
     draws: State  # with the axes (draw, scalar, chain)
 
 
+def with_log_density(plan: Plan, kept: list[Variable]) -> list[Variable]:
+    """All that a run records."""
+    return kept + [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
+
+
 def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, position: State) -> Any:
     def record(state: State, data: Any) -> State:
         values = {**state, **(plan.derive(dict(state), data) if plan.derive else {})}
@@ -124,8 +129,7 @@ class Chains:
         with jax.enable_x64(self._is_wide):
             shared = key, data if self._is_wide else narrowed(data)
             self._key, self._data = jax.device_put(shared, self._sharding(PartitionSpec()))
-            variables = [plan.variables[name] for name in keep]
-            variables += [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
+            variables = with_log_density(plan, [plan.variables[name] for name in keep])
             self._recorded = {v.name: (math.prod(v.shape), jax.dtypes.canonicalize_dtype(v.dtype)) for v in variables}
         scalars = sum(size for size, _ in self._recorded.values())
         self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / self.count / scalars), _MOST_DRAWS_IN_CHUNK)

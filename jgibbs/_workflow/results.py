@@ -13,11 +13,10 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import State
-from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._version import __version__
-from jgibbs._workflow.chains import LOG_DENSITY
+from jgibbs._workflow.chains import LOG_DENSITY, with_log_density
 from jgibbs.diagnostics._verdict import element_labels
 from jgibbs.dist._support import as_support
 from jgibbs.starts._draw import Starts
@@ -84,7 +83,7 @@ class Description:
     @classmethod
     def of(cls, model: Model, plan: Plan, keep: Sequence[str], key: Array, starts: Starts) -> Self:
         kept = sorted((plan.variables[name] for name in keep), key=lambda variable: math.prod(variable.shape))
-        kept += [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
+        kept = with_log_density(plan, kept)
         found = starts.modes
         return cls(
             shapes={v.name: v.shape for v in kept},

@@ -14,7 +14,7 @@ from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores, in_parallel
 from jgibbs.diagnostics._tally import Tally
 
-_NUMBERS_IN_BLOCK = 2**18  # stays in a core's cache
+_NUMBERS_IN_BLOCK = 2**18  # about a core's cache; smaller blocks wait on Python
 _MOST_DRAWS_TO_RANK = 1000
 _SAMPLE_SIZE = 2**17  # draws of each scalar that a summary keeps for its quantiles
 _SAMPLE_NUMBERS = 2**24

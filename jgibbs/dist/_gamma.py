@@ -46,7 +46,7 @@ def log_standard_gamma(key: Array, alpha: Array, shape: Shape) -> Array:
 def _scaled_gamma(key: Array, alpha: Array, shape: Shape, rate: Array, power: int) -> Array:
     """A Gamma(alpha, rate) draw to the power 1 or -1. Only a shape below 1 takes the long way, through logs."""
     proposal_key, boost_key = split(key)
-    draw, rate = _unboosted(proposal_key, alpha, shape), jnp.where((rate > 0) & (rate < jnp.inf), rate, jnp.nan)
+    draw, rate = _unboosted(proposal_key, alpha, shape), _positive_or_nan(rate)
     return _representable(
         lax.cond(
             jnp.any(alpha < 1),
@@ -78,8 +78,8 @@ def positive_exp(log_x: Array) -> Array:
     return _representable(jnp.exp(log_x))
 
 
-def _log_positive(x: Array) -> Array:
-    return jnp.where((x > 0) & (x < jnp.inf), jnp.log(x), jnp.nan)
+def _positive_or_nan(x: Array) -> Array:
+    return jnp.where((x > 0) & (x < jnp.inf), x, jnp.nan)
 
 
 def _log_constant(shape: Array, rate: Array) -> Array:
@@ -120,7 +120,7 @@ class Gamma(Distribution):
 
 class _LogGamma(Gamma):
     def _sample(self, key: Array, shape: Shape) -> Array:
-        return log_standard_gamma(key, self.shape, shape) - _log_positive(self.rate)
+        return log_standard_gamma(key, self.shape, shape) - jnp.log(_positive_or_nan(self.rate))
 
 
 class InverseGamma(Distribution):
