@@ -73,6 +73,16 @@ def plain(x: Any) -> np.ndarray:
     return x.astype(str) if x.dtype.kind in "OT" else x
 
 
+def agree(saved: Mapping[str, Any], given: Mapping[str, Any], tolerance: float) -> bool:
+    def same(old: np.ndarray, new: np.ndarray) -> bool:
+        if old.shape != new.shape or not old.dtype.kind == new.dtype.kind == "f":
+            return np.array_equal(old, new)
+        size = np.max(abs(old), initial=0, where=np.isfinite(old))
+        return np.allclose(new, old, tolerance, tolerance * 1e-3 * size, equal_nan=True)
+
+    return saved.keys() == given.keys() and all(same(saved[name], plain(x)) for name, x in given.items())
+
+
 def write_arrays(path: Path, groups: Mapping[str, Mapping[str, Any]]) -> None:
     arrays: Any = {f"{group}:{name}": plain(x) for group, own in groups.items() for name, x in own.items()}
     _replace(path, lambda file: np.savez(file, **arrays))
@@ -110,9 +120,32 @@ def whole_draws(folder: Path, manifest: dict[str, Any]) -> tuple[int, Path | Non
     for index, (name, shape) in enumerate(manifest["description"]["shapes"].items()):
         path = draws_file(folder, series.origin, index)
         size = np.dtype(manifest["dtypes"][name]).itemsize * math.prod(shape) * (stop - first)
-        if size and (held := path.stat().st_size // size if path.exists() else 0) < count:
+        if (
+            name not in manifest.get("ended", {})
+            and size
+            and (held := path.stat().st_size // size if path.exists() else 0) < count
+        ):
             count, shortest = held, path
     return count, shortest
+
+
+def _draws_of(folder: Path, manifest: dict[str, Any], name: str, count: int) -> np.ndarray:
+    """The first `count`, with the axes (draw, scalar, chain). A series that has ended goes on as NaN."""
+    series, shapes = Round(*manifest["round"]), manifest["description"]["shapes"]
+    path, chains = draws_file(folder, series.origin, list(shapes).index(name)), len(range(*manifest["own_chains"]))
+    held = min(count, series.drawn_by(manifest.get("ended", {}).get(name, manifest["sweeps"])))
+    draws = mapped(path, manifest["dtypes"][name], (held, math.prod(shapes[name]), chains))
+    return draws if held == count else np.concatenate([draws, np.full((count - held, *draws.shape[1:]), np.nan)])
+
+
+def last_draws(folder: Path, manifest: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Those of the saved state, with the chains on the first axis, if its sweep made a draw."""
+    series = Round(*manifest["round"])
+    count = series.drawn_by(manifest["sweeps"])
+    if manifest["run"]["summary_only"] or not count or series.origin + count * series.thin != manifest["sweeps"]:
+        return {}
+    names = [name for name in manifest["description"]["shapes"] if name not in manifest.get("ended", {})]
+    return {name: np.array(_draws_of(folder, manifest, name, count)[-1].T) for name in names}
 
 
 def load_checkpoint(folder: str | os.PathLike[str]) -> Any:
@@ -140,10 +173,7 @@ def load_checkpoint(folder: str | os.PathLike[str]) -> Any:
     series = series._replace(first=series.first * (series.first < stop), stop=stop)
     description, draws = read_description(manifest, read_arrays(parts[0][1] / FIXED)), {}
     chains = [range(*own["own_chains"]) for own, _ in parts]
-    for index, (name, shape) in enumerate(description.shapes.items()):
-        arrays = [
-            mapped(draws_file(path, series.origin, index), own["dtypes"][name], (stop, math.prod(shape), len(held)))
-            for (own, path), held in zip(parts, chains, strict=True)
-        ]
+    for name in description.shapes:
+        arrays = [_draws_of(path, own, name, stop) for own, path in parts]
         draws[name] = (np.concatenate(arrays, -1) if len(arrays) > 1 else arrays[0])[series.first :]
     return description.to_arviz(draws, [chain for held in chains for chain in held], None, series.attrs)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,8 +17,9 @@ from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs._workflow import faults, hosts, initial
 from jgibbs._workflow.chains import Chains, Step, initial_states
-from jgibbs._workflow.checkpoint import Checkpoint, locked
+from jgibbs._workflow.checkpoint import Checkpoint
 from jgibbs._workflow.convergence import Judgement, complaints
+from jgibbs._workflow.lock import locked
 from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.results import Description
@@ -44,17 +46,15 @@ class Run:
     def __post_init__(self) -> None:
         self._own = hosts.own_share("chains", self.chains)
         kept = bytes_of((self.plan.variables[name] for name in self.keep), self.settings.precision)
-        self._rounds = self.settings.rounds(self.chains * (kept + 8), self.plan.size)
+        self._bytes_per_draw = self.chains * (kept + 8)
+        self._rounds = self.settings.rounds(self._bytes_per_draw, self.plan.size)
         self._checkpoint: Checkpoint | None = None
 
     def result(self, folder: Any) -> Any:
         with ExitStack() as stack:
             with hosts.together():
                 if folder is not None:
-                    init = self.given.values if self.given else {}
-                    self._checkpoint = Checkpoint(
-                        stack.enter_context(locked(folder)), self._identity(), self.model, init
-                    )
+                    self._open(stack.enter_context(locked(folder)))
                 self._set_up()
             # A process that saved later than the others tells them which rounds have failed.
             resumed = hosts.gather(np.array([self._checkpoint.round_number if self._checkpoint else 0])).max()
@@ -65,6 +65,12 @@ class Run:
                 if judgement.passed:
                     break
             return self._report(number, judgement)
+
+    def _open(self, folder: Path) -> None:
+        self._checkpoint = saved = Checkpoint(folder, self._identity(), self.model, self.plan, self.given)
+        if saved.is_inherited:
+            self.plan = saved.plan
+            self._rounds = self.settings.rounds_from(saved.round_number, saved.saved_round, self._bytes_per_draw)
 
     def _identity(self) -> dict[str, Any]:
         """What must be the same to resume. `draws` may change, unless running sums depend on it."""
@@ -82,7 +88,7 @@ class Run:
 
     def _beginning(self, key: Array) -> tuple[State, Description]:
         if self._checkpoint and self._checkpoint.resumes:
-            return self._checkpoint.beginning()
+            return self._checkpoint.beginning(key)
         found = initial.complete(key, self.model, self.plan, self.given, self.superchains or self.chains)
         starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
         description = Description.of(self.model, self.plan, self.keep, self.key, found)

@@ -13,6 +13,7 @@ from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
 from jgibbs._workflow import faults, hosts, initial, memory, results
 from jgibbs._workflow.chains import Chains, initial_states
+from jgibbs._workflow.checkpoint import inherited_from
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.run import Run
@@ -72,13 +73,15 @@ def sample(
         FloatingPointError: If a chain meets NaN. The message names the block, the sweep and the chain.
         MemoryError: At once, if the draws cannot fit. The message lists options that would.
     """
+    if inherited := inherited_from(checkpoint):
+        chains, warmup = inherited.setting("chains", chains), inherited.setting("warmup", warmup)
     settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only)
     with jax.enable_x64(True), cached_compiling():
         key, plan = as_key(key), plan_of(model)
-        names = select(keep, list(plan.variables))
+        names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
         results.check_names(model, plan, names)
-        given = initial.as_given(init, plan)
-        count = count_chains(plan, chains, superchains, initial.chains_given(given, plan))
+        given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
+        count = count_chains(plan, chains, superchains, None if inherited else initial.chains_given(given, plan))
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)
         if precision == "float32":

@@ -73,17 +73,28 @@ class Settings:
     def rounds(self, bytes_per_draw: int = 1, model_size: int = 1) -> list[Round]:
         if self.draws:
             return [Round(self.warmup, self.thin, 0, self.draws)]
-        return list(self._doubling(bytes_per_draw, _FIRST_ROUND * (2 if model_size <= _SMALL_MODEL else 1)))
+        length = _FIRST_ROUND * (2 if model_size <= _SMALL_MODEL else 1)
+        most = self._most_draws(bytes_per_draw)
+        thin, stop = self._series(min(length * self.thin, self.max_sweeps - self.warmup), most)
+        return list(self._doubling(self.warmup, thin, stop, most))
 
-    def _doubling(self, bytes_per_draw: int, first_length: int) -> Iterator[Round]:
+    def rounds_from(self, number: int, saved: Round, bytes_per_draw: int) -> list[Round]:
+        """For a run that another release laid out, and that has reached this round. Earlier ones are placeholders."""
+        if self.draws:
+            return self.rounds()
+        rounds = list(self._doubling(saved.origin, saved.thin, saved.stop, self._most_draws(bytes_per_draw)))
+        return [saved] * number + [saved if this.last_sweep == saved.last_sweep else this for this in rounds]
+
+    def _most_draws(self, bytes_per_draw: int) -> int:
+        return self.max_sweeps if self.summary_only else max(_ROUND_BYTES // bytes_per_draw, FEWEST_DRAWS)
+
+    def _series(self, sweeps: int, most: int) -> tuple[int, int]:
+        """The thinning that fits these sweeps into `most` draws, and the number of draws."""
+        thin = self.thin * math.ceil(sweeps / self.thin / most)
+        return thin, sweeps // thin
+
+    def _doubling(self, origin: int, thin: int, stop: int, most: int) -> Iterator[Round]:
         """A round extends the one before while there is room, and after that starts a thinner series of its own."""
-        most = max(_ROUND_BYTES // bytes_per_draw, FEWEST_DRAWS) if not self.summary_only else self.max_sweeps
-
-        def series(sweeps: int) -> tuple[int, int]:
-            thin = self.thin * math.ceil(sweeps / self.thin / most)
-            return thin, sweeps // thin
-
-        origin, (thin, stop) = self.warmup, series(min(first_length * self.thin, self.max_sweeps - self.warmup))
         while (left := (self.max_sweeps - origin) // thin) > 0:
             # The first quarter of all sweeps is discarded, warm-up included.
             last = Round(origin, thin, max(min(stop, left) // 4 - origin // thin, 0), min(stop, left))
@@ -95,7 +106,7 @@ class Settings:
             # Too little is left for a better answer. Running sums need a whole round, to be of use on resuming.
             if length < stop * thin * (1 + self.summary_only):
                 return
-            thin, stop = series(2 * stop * thin)
+            thin, stop = self._series(2 * stop * thin, most)
 
     def attrs(self, chains: int) -> dict[str, Any]:
         return {"chains": chains, "warmup": self.warmup, "max_rhat": self.max_rhat, "precision": self.precision}
