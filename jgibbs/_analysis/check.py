@@ -68,6 +68,11 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
     Raises:
         ValueError: If any conditional disagrees. The message names it.
     """
+    return check_from(key, model, None)
+
+
+def check_from(key: KeyLike, model: Model, starts_given: State | None) -> "pd.DataFrame":
+    """`check`, from these states if there are any, and otherwise from dispersed ones."""
     import pandas as pd
 
     with jax.enable_x64(True), cached_compiling():
@@ -76,7 +81,8 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
             raise ValueError("`model` has no `log_density` to hold its conditionals against. Give one to jgibbs.Model.")
         blocks, comparisons = _comparisons(plan, model.conditionals, model.data)
         start_key, run_key = split(key)
-        given = starts.dispersed(start_key, model, _STATES).values
+        given = starts_given or starts.dispersed(start_key, model, _STATES).values
+        given = {name: np.resize(x, (_STATES, *x.shape[1:])) for name, x in given.items()}
         states = {v.name: np.zeros((_STATES, *v.shape), v.dtype) for v in plan.state} | given
         checked = tuple(c for c in comparisons if isinstance(c, _Comparison))
         gaps, excesses = np.asarray(_measure(plan, checked, run_key, states, model.data)).reshape(2, _STATES, -1)

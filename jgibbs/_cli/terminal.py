@@ -60,18 +60,24 @@ def in_doubt(table: Any) -> Any:
     return ~table["status"].isin(PASSING)
 
 
+def _has_note(table: Any) -> Any:
+    return table.reindex(columns=["note"])["note"].fillna("") != ""
+
+
 def show_table(table: Any) -> None:
     """Estimates get the digits that their sd warrants. A long variable shows its first rows, and any in doubt."""
     import numpy as np
 
     variable = table.index.str.split("[").str[0]
-    is_doubtful = in_doubt(table)
+    is_doubtful = in_doubt(table) | _has_note(table)
     shown = table[table.groupby([variable, is_doubtful]).cumcount() < _MOST_ROWS_OF_VARIABLE]
 
     def cell(column: str, row: Any) -> str:
         value, sd = row[column], row["sd"]
-        if column == "status" or "rhat" in column or column == "ess":
-            return value if column == "status" else f"{value:.{0 if column == 'ess' else 3}f}"
+        if column in ("status", "note"):
+            return value if isinstance(value, str) else ""
+        if "rhat" in column or column == "ess":
+            return f"{value:.{0 if column == 'ess' else 3}f}"
         if column == "mcse" or not 1e-5 < sd < 1e9:
             return f"{value:.{2 if column == 'mcse' else 6}g}"
         width = min(sd, row["97.5%"] - row["2.5%"]) or sd  # a heavy tail inflates the sd
@@ -87,8 +93,9 @@ def show_table(table: Any) -> None:
 
 def show_verdict(table: Any, converged: bool, run: str, max_rhat: float, remedy: str) -> int:
     if converged:
+        exceptions = ", but for the rows with a note" * bool(_has_note(table).any())
         print(
-            f"\nConverged: the {run} agree (R-hat at most {max_rhat:g}). Each estimate rests on at least "
+            f"\nConverged: the {run} agree (R-hat at most {max_rhat:g}{exceptions}). Each estimate rests on at least "
             f"{table['ess'].min():,.0f} effective draws."
         )
         return CONVERGED

@@ -166,7 +166,7 @@ class _OverrelaxedBlock(GibbsBlock):
 
 
 @dataclass(frozen=True)
-class _FunctionBlock(Block):
+class FunctionBlock(Block):
     function: KernelLike
 
     @property
@@ -225,7 +225,7 @@ def compose(*kernels: KernelLike) -> Kernel:
                 f"A `kernel` must come from jgibbs.gibbs or be a function (key, state, data) -> state; "
                 f"got {kernel!r:.80}."
             )
-        blocks += kernel.blocks if isinstance(kernel, Kernel) else [_FunctionBlock(kernel)]
+        blocks += kernel.blocks if isinstance(kernel, Kernel) else [FunctionBlock(kernel)]
     return Kernel(tuple(blocks))
 
 

@@ -25,7 +25,8 @@ class Plan:
     kernel: Kernel
     init: Callable[[Array, Any], Mapping[str, Any]] | None  # None: the model gives values
     log_density: LogDensity | None
-    start_density: LogDensity | None
+    marginal_density: LogDensity | None
+    start_density: LogDensity | None  # None: it is not to be searched for modes
     derive: Callable[[State, Any], Mapping[str, Any]] | None
     start: tuple[Variable, ...]
     state: tuple[Variable, ...]
@@ -44,7 +45,7 @@ def plan_of(model: Model) -> Plan:
     init = model.init if callable(model.init) else None
     leaves, tree = jax.tree.flatten((model.data, None if init else model.init))
     start_density = (model.marginal_density or model.log_density) if model.search_modes else None
-    functions = (compose(model.kernel), init, model.log_density, start_density, model.derived)
+    functions = (compose(model.kernel), init, model.log_density, model.marginal_density, start_density, model.derived)
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     return _plan(*functions, tuple(model.support.items()), tree, shapes)
 
@@ -54,6 +55,7 @@ def _plan(
     kernel: Kernel,
     init: Any,
     log_density: LogDensity | None,
+    marginal_density: LogDensity | None,
     start_density: LogDensity | None,
     derive: Any,
     declared: tuple[tuple[str, SupportLike], ...],
@@ -92,7 +94,7 @@ def _plan(
         _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
-    return Plan(kernel, init, log_density, start_density, derive, start, state, derived, size)
+    return Plan(kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size)
 
 
 def _from_shapes(shapes: State) -> tuple[Variable, ...]:

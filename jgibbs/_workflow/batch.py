@@ -19,19 +19,23 @@ from jgibbs._core.run import select
 from jgibbs._problems import SamplingWarning, warn, whole_number
 from jgibbs._workflow import faults, hosts, memory
 from jgibbs._workflow.batch_results import Collector
-from jgibbs._workflow.chains import Chains, initial_states
+from jgibbs._workflow.chains import NUMBER, Chains, initial_states
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.results import Description, check_names
 from jgibbs._workflow.settings import Round, Settings
 from jgibbs._workflow.stores import InMemory, slices
-from jgibbs.dist._random import KeyLike, as_key, split
+from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._draw import Starts
+from jgibbs.starts._pilot import survey
+from jgibbs.starts._scouts import SNAPSHOTS, scout_count, sent_far
 from jgibbs.starts._space import Space
+from jgibbs.starts._survey import Survey
 
 _SLAB_BYTES = 2**28  # cases run a slab at a time
 _MOST_CHAINS_IN_SLAB = 2**16
 _MOST_PROGRAMS = 20
+_MOST_SCOUTS = 32  # for each case
 
 
 def sample_batch(
@@ -52,7 +56,8 @@ def sample_batch(
     """Sample the model `build(case)` for each of many cases, such as data sets or priors.
 
     Cases whose data have the same shapes share one compiled program. Each starts from points dispersed by its own
-    model's `init`. One that cannot be built, meets NaN or does not converge is flagged, and spoils no other.
+    model's `init`, unless pilot chains show that those would miss a mode. One that cannot be built, meets NaN or does
+    not converge is flagged, and spoils no other.
     Under `jax.distributed`, each process takes and returns its own share of the cases.
 
     Args:
@@ -157,7 +162,8 @@ class _Batch:
         per_chain = (
             series.stop * (memory.bytes_of(map(plan.variables.__getitem__, keep), "float64") + 8) + 64 * plan.size
         )
-        most = max(min(_SLAB_BYTES // per_chain, _MOST_CHAINS_IN_SLAB) // self.chains, 1)
+        per_case = self.chains * per_chain + _MOST_SCOUTS * SNAPSHOTS * 16 * plan.size
+        most = max(min(_SLAB_BYTES // per_case, _MOST_CHAINS_IN_SLAB // self.chains), 1)
         size = math.ceil(len(indices) / math.ceil(len(indices) / most))
         for slab in slices(len(indices), size):
             # The last slab is filled up with its last case, so that it needs no program of its own.
@@ -170,6 +176,15 @@ class _Batch:
             self.collector.add({index: self.describe(plan, keep, models[index]) for index in indices[slab]}, draws)
             yield slab.stop - slab.start
 
+    def _surveys(self, space: Space, model: Model, running: Chains, numbers: np.ndarray, own: State) -> list[Survey]:
+        scatter_key, far_key, survey_key = split(fold(self.key, 2), 3)
+        cases, count = numbers[:: self.chains] // self.chains, min(scout_count(space.plan), _MOST_SCOUTS)
+        own = {name: x[:: self.chains].repeat(count, 0) for name, x in own.items()}
+        numbers = (cases[:, None] * count + np.arange(count)).ravel()
+        points, states, _ = space.try_scatter(scatter_key, numbers, own)
+        scouts = sent_far(far_key, model, space, points, states, own, len(cases))
+        return survey(survey_key, model, running.pilot, scouts, own | {NUMBER: numbers}, len(cases))
+
     def _run_slab(
         self, space: Space, model: Model, keep: tuple[str, ...], series: Round, numbers: np.ndarray, own: State
     ) -> tuple[State, list[str]]:
@@ -178,6 +193,12 @@ class _Batch:
         _, starts, unstarted = space.try_scatter(start_key, numbers, own)
         states = initial_states(plan, starts | own, numbers)
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
+        for case, found in enumerate(self._surveys(space, model, running, numbers, own) if plan.log_density else ()):
+            if not found.is_plain:
+                rows, moved = slice(case * self.chains, (case + 1) * self.chains), found.starts(start_key, self.chains)
+                for name, x in starts.items():
+                    x[rows] = moved[name]
+                self.collector.note_starts(numbers[rows.start] // self.chains, found)
         running.start(states)
         store = InMemory(running, {}, [series])
         store.begin(series)

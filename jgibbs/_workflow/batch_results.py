@@ -14,6 +14,7 @@ from jgibbs._workflow.settings import Settings
 from jgibbs.diagnostics._draws import in_parallel
 from jgibbs.diagnostics._summary import batch_columns, join_columns
 from jgibbs.diagnostics._verdict import Batch, Verdict, batches_of
+from jgibbs.starts._survey import Survey
 
 
 class Collector:
@@ -33,6 +34,14 @@ class Collector:
 
     def note(self, index: int, *doubts: str) -> None:
         self._problems[index] += doubts
+
+    def note_starts(self, index: int, found: Survey) -> None:
+        """For a case that starts from pilot chains. A slab may hold it more than once."""
+        doubts = found.doubts(self._chains)
+        if (said := f"Started from pilot chains, because {found.findings()}.") not in self._problems[index]:
+            self.note(index, said, *doubts)
+        if doubts:
+            self._unconverged.add(index)
 
     def fail(self, index: int, problem: str) -> None:
         self._failed.add(index)

@@ -1,10 +1,11 @@
 """Many chains in motion: tiles of chains on threads and devices, and the host loop over chunks of sweeps."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import lru_cache, partial
+from copy import copy
+from functools import cache, lru_cache, partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
@@ -23,9 +24,10 @@ from jgibbs._workflow import faults
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
+from jgibbs.starts._scouts import SNAPSHOTS
 
 LOG_DENSITY = "_log_density"
-_NUMBER = "_chain"  # which decides the chain's noise
+NUMBER = "_chain"  # which decides the chain's noise
 
 _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
@@ -58,7 +60,10 @@ def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, 
         return {name: jnp.ravel(jnp.asarray(values[name])) for name in records}
 
     kernel, draws = faults.watched(plan.kernel), jnp.count_nonzero(position["schedule"])
-    return advance(key, kernel, record, states, data, records, draws=draws, chain_numbers=states[_NUMBER], **position)
+    position = position | {"draws": draws, "chain_numbers": states[NUMBER]}
+    # Left to itself, a recent NVIDIA GPU multiplies float32 matrices with 10 bits, and a TPU with 7.
+    with jax.default_matmul_precision("highest"):
+        return advance(key, kernel, record, states, data, records, **position)
 
 
 def _by_chain(ndim: int) -> PartitionSpec:
@@ -74,13 +79,24 @@ def _sharded_chunk(
     return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, records, position)
 
 
+@cache
+def _xla_takes(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and only speed depends on ours."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+    except (jax.errors.JaxRuntimeError, TypeError, ValueError):
+        return False
+    return True
+
+
 @lru_cache(maxsize=128)
 def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
     """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
     chunk = partial(run_chunk, plan)
-    options = _WIDEST_VECTORS | (_ONE_THREAD if fills_cores else {}) if mesh.devices[0].platform == "cpu" else None
+    wanted = _WIDEST_VECTORS | (_ONE_THREAD if fills_cores else {}) if mesh.devices[0].platform == "cpu" else {}
+    options = {name: value for name, value in wanted.items() if _xla_takes(name, value)}
     sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
-    return jax.jit(sharded, donate_argnums=3, compiler_options=options)
+    return jax.jit(sharded, donate_argnums=3, compiler_options=options or None)
 
 
 def devices() -> list[Any]:
@@ -104,7 +120,7 @@ def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
     """A variable with no start holds zeros until its block first draws it."""
     count = len(numbers)
     zeros = {v.name: np.broadcast_to(np.zeros((), v.dtype), (count, *v.shape)) for v in plan.state}
-    return zeros | starts | faults.none_yet(count) | {_NUMBER: np.asarray(numbers)}
+    return zeros | starts | faults.none_yet(count) | {NUMBER: np.asarray(numbers)}
 
 
 class Chains:
@@ -120,8 +136,8 @@ class Chains:
         warmup: int,
         precision: str = "float64",
     ) -> None:
-        self.count, self.first_chain = len(states[_NUMBER]), int(states[_NUMBER][0])
-        self._warmup, self._is_wide = warmup, precision == "float64"
+        self.count, self.first_chain = len(states[NUMBER]), int(states[NUMBER][0])
+        self._plan, self._warmup, self._is_wide = plan, warmup, precision == "float64"
         self._mesh = mesh = Mesh(np.array(devices()), ("chain",))
         self._width = mesh.size * tile_width(plan, self.count, mesh.devices[0].platform, mesh.size)
         self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
@@ -147,6 +163,27 @@ class Chains:
         after = self._advance((np.arange(self._chunk_draws) == 0).astype(int), found, 0)
         self.first_state = {name: np.asarray(x)[..., : self.count] for name, x in after.items()}
         self.first_draw = {name: x[0] for name, x in found.items()}
+
+    def pilot(self, key: Array, starts: State, names: Sequence[str], first: int, gap: int) -> State:
+        """The `Sweeps` of a pilot run, by the same compiled program. These chains stay where they are."""
+        count, stops = len(next(iter(starts.values()))), first + gap * np.arange(1, SNAPSHOTS + 1)
+        scouts = copy(self)
+        scouts.count, scouts._warmup = count, int(stops[-1])
+        scouts._key = jax.device_put(key, self._sharding(PartitionSpec()))
+        scouts.restore(0, initial_states(self._plan, starts, starts.get(NUMBER, range(count))))
+        return scouts.snapshots(names, stops)
+
+    def snapshots(self, names: Sequence[str], stops: Iterable[int]) -> State:
+        """Run on, with no draws. These variables after so many sweeps have the axes (chain, stop, ...)."""
+        taken = []
+        with ThreadPoolExecutor(min(self._threads, len(self._tiles))) as pool:
+            for stop in stops:
+                self._step(pool, (np.arange(self._chunk_draws) == 0) * (stop - self.sweeps), {})
+                taken.append([self.state(name) for name in names])
+        return {name: np.stack(arrays, 1) for name, *arrays in zip(names, *taken, strict=True)}
+
+    def states(self) -> State:
+        return {name: self.state(name) for name in self._tiles[0]}
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0]
@@ -193,9 +230,12 @@ class Chains:
             while self.sweeps < until.last_sweep:
                 schedule, numbers = _next_chunk(until, self.sweeps, self._chunk_draws)
                 draws = room_for(numbers) if room_for else self.empty_draws(len(numbers))
-                self._tiles = list(pool.map(partial(self._advance, schedule, draws), range(len(self._tiles))))
-                self.sweeps += int(schedule.sum())
+                self._step(pool, schedule, draws)
                 yield Step(self.sweeps, self._tiles, numbers.start, draws)
+
+    def _step(self, pool: ThreadPoolExecutor, schedule: np.ndarray, draws: State) -> None:
+        self._tiles = list(pool.map(partial(self._advance, schedule, draws), range(len(self._tiles))))
+        self.sweeps += int(schedule.sum())
 
 
 def _next_chunk(until: Round, sweeps: int, length: int) -> tuple[np.ndarray, range]:

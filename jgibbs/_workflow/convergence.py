@@ -1,6 +1,6 @@
 """Judging a run over all its chains, and saying in words what is wrong with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,9 @@ from jgibbs._workflow import hosts
 from jgibbs._workflow.chains import LOG_DENSITY
 from jgibbs._workflow.stores import Store, slices
 from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
+from jgibbs.diagnostics._symptoms import Unsettled, describe
 from jgibbs.diagnostics._tally import Tally
-from jgibbs.diagnostics._verdict import Verdict, judge
+from jgibbs.diagnostics._verdict import HEAVY_TAILS, Verdict, judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,32 @@ class Judgement:
     @property
     def passed(self) -> bool:
         return all(verdict.passed for verdicts in self.verdicts.values() for verdict in verdicts)
+
+    @property
+    def distance(self) -> float:
+        """From passing: the largest R-hat's square less 1, or the number of strays. More draws should shrink both."""
+        failed = (verdict for verdicts in self.verdicts.values() for verdict in verdicts if not verdict.passed)
+        return max((max(np.nan_to_num(v.deciding_rhat**2 - 1, nan=np.inf), len(v.strays)) for v in failed), default=0)
+
+    @property
+    def heavy_tailed(self) -> dict[tuple[str, int], float]:
+        """The variables' scalars that passed on their ranks alone, each with the larger of its R-hats."""
+        return {
+            (name, position): max(verdict.rhat, verdict.split_rhat)
+            for name, verdicts in self.verdicts.items()
+            for position, verdict in enumerate(verdicts)
+            if verdict.status == HEAVY_TAILS and name != LOG_DENSITY
+        }
+
+    def symptom(self, labels: Mapping[str, Sequence[str]], sampled: Collection[str]) -> str:
+        """What the chains look like, and what to try. Derived variables count only if no `sampled` one failed."""
+        failed = [name for name, verdicts in self.verdicts.items() if not all(v.passed for v in verdicts)]
+        views = {
+            name: Unsettled(labels[name], self._tallies[name], np.array([not v.passed for v in self.verdicts[name]]))
+            for name in [name for name in failed if name in sampled] or failed
+        }
+        with np.errstate(all="ignore"):
+            return describe(views)
 
     def table(self, labels: Mapping[str, Sequence[str]]) -> "pd.DataFrame":
         """The summary, from each chain's moments and a sample of the draws."""

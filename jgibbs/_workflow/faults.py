@@ -38,6 +38,10 @@ def none_yet(chains: int) -> State:
     return {FAULT: np.full(chains, _NONE)}
 
 
+def affected(codes: np.ndarray) -> np.ndarray:
+    return codes < _NONE
+
+
 def describe_first(kernel: Kernel, codes: np.ndarray, first_chain: int = 0) -> str:
     """Empty if no chain has met a fault."""
     if codes.min() == _NONE:
@@ -45,7 +49,7 @@ def describe_first(kernel: Kernel, codes: np.ndarray, first_chain: int = 0) -> s
     sweep, index = divmod(int(codes.min()), len(kernel.blocks))
     return (
         f"The block {kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
-        f"warm-up included) in chain {first_chain + codes.argmin()}; {np.sum(codes < _NONE)} of {len(codes)} chains "
+        f"warm-up included) in chain {first_chain + codes.argmin()}; {affected(codes).sum()} of {len(codes)} chains "
         f"are affected so far. Check that block for an invalid parameter, such as a negative sd or a matrix "
         f"that is not positive definite, and check that the posterior is proper."
     )

@@ -14,8 +14,14 @@ from jgibbs._core.kernel import Kernel, State
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model, as_arrays
 from jgibbs._core.plan import Plan
+from jgibbs._problems import warn
 from jgibbs.dist._base import is_positive_definite
-from jgibbs.starts._draw import Starts
+from jgibbs.starts._draw import Starts, choose
+from jgibbs.starts._pilot import explore
+from jgibbs.starts._scouts import Sweeps
+
+BY_THE_USER = "given by the user"
+_NOTABLE_SHARE = 1e-3
 
 
 def as_given(init: Any, plan: Plan) -> Starts | None:
@@ -27,7 +33,7 @@ def as_given(init: Any, plan: Plan) -> Starts | None:
             f"`init` must be a dict of starting values, or a result of jgibbs.starts.draw or "
             f"jgibbs.starts.dispersed; got {init!r:.80}."
         )
-    given = init if isinstance(init, Starts) else Starts(dict(init), "given by the user")
+    given = init if isinstance(init, Starts) else Starts(dict(init), BY_THE_USER)
     variables, needed = {v.name: v for v in plan.state}, [v.name for v in plan.start]
     if set(given.values) - set(variables) or not set(given.values) & set(needed):
         raise ValueError(f"`init` names {list(given.values)}, but this model's chains start from {needed}.")
@@ -43,10 +49,10 @@ def chains_given(given: Starts | None, plan: Plan) -> int | None:
     return next(iter(counts.values()), None)
 
 
-def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: int) -> Starts:
+def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: int, sweeps: Sweeps) -> Starts:
     """`count` starts. Variables that the user left out are dispersed."""
     if given is None:
-        return starts.draw(key, model, count)
+        return choose(key, model, count, sweeps)
     values = {name: np.broadcast_to(x, (count, *plan.variables[name].shape)) for name, x in given.values.items()}
     if any(v.name not in values for v in plan.start):
         values = starts.dispersed(key, model, count).values | values
@@ -58,6 +64,16 @@ def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: 
             )
         values = arranged
     return replace(given, values=values)
+
+
+def warn_of_missed_modes(key: Array, model: Model, sweeps: Sweeps, ends: State) -> None:
+    """For chains that have converged from the user's own starts, and ended at these states."""
+    found = explore(key, model, sweeps, near=ends)
+    if found.missed_share > _NOTABLE_SHARE:
+        warn(
+            f"The chains from `init` have missed a mode, which pilot chains found and which has about "
+            f"{found.missed_share:.1%} of the mass. Do not rely on these draws. Leave out `init`."
+        )
 
 
 @partial(jax.jit, static_argnums=0)

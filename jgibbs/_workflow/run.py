@@ -15,18 +15,20 @@ from jgibbs._core.kernel import AT_BOUND, State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
-from jgibbs._workflow import faults, hosts, initial
+from jgibbs._workflow import faults, hosts, initial, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
 from jgibbs._workflow.checkpoint import Checkpoint
 from jgibbs._workflow.convergence import Judgement, complaints
 from jgibbs._workflow.lock import locked
 from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
+from jgibbs._workflow.replacing import of_all, replace_stranded
 from jgibbs._workflow.results import Description
 from jgibbs._workflow.settings import Settings
 from jgibbs._workflow.stores import InFiles, InMemory, Store, Sums
-from jgibbs.dist._random import split
+from jgibbs.dist._random import fold, split
 from jgibbs.starts._draw import Starts
+from jgibbs.starts._scouts import Sweeps
 
 
 @dataclass
@@ -55,16 +57,28 @@ class Run:
             with hosts.together():
                 if folder is not None:
                     self._open(stack.enter_context(locked(folder)))
-                self._set_up()
-            # A process that saved later than the others tells them which rounds have failed.
-            resumed = hosts.gather(np.array([self._checkpoint.round_number if self._checkpoint else 0])).max()
-            for number in range(resumed, len(self._rounds)):
-                with hosts.together():
-                    self._draw(number)
-                judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
-                if judgement.passed:
-                    break
-            return self._report(number, judgement)
+                starts = self._start()
+            self._replace_stranded()
+            with hosts.together():
+                self._prepare_store(starts)
+            return self._report(*self._draw_until_judged())
+
+    def _draw_until_judged(self) -> tuple[int, Judgement, bool]:
+        """The last round's number, its judgement, and whether the run had stalled."""
+        # A process that saved later than the others tells them which rounds have failed.
+        resumed = hosts.gather(np.array([self._checkpoint.round_number if self._checkpoint else 0])).max()
+        distances: list[float] = []
+        for number in range(resumed, len(self._rounds)):
+            with hosts.together():
+                self._draw(number)
+            judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
+            distances.append(judgement.distance)
+            if judgement.passed and not stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings):
+                break
+            is_last = number == len(self._rounds) - 1
+            if not is_last and stopping.has_stalled(distances, self._rounds[number].last_sweep, self.settings):
+                return number, judgement, True
+        return number, judgement, False
 
     def _open(self, folder: Path) -> None:
         self._checkpoint = saved = Checkpoint(folder, self._identity(), self.model, self.plan, self.given)
@@ -86,33 +100,52 @@ class Run:
             "processes": jax.process_count(),
         }
 
-    def _beginning(self, key: Array) -> tuple[State, Description]:
+    def _beginning(self, key: Array, sweeps: Sweeps) -> tuple[State, Description]:
         if self._checkpoint and self._checkpoint.resumes:
             return self._checkpoint.beginning(key)
-        found = initial.complete(key, self.model, self.plan, self.given, self.superchains or self.chains)
+        found = initial.complete(key, self.model, self.plan, self.given, self.superchains or self.chains, sweeps)
         starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
         description = Description.of(self.model, self.plan, self.keep, self.key, found)
         attrs = self.settings.attrs(self.chains) | ({"superchains": int(self.superchains)} if self.superchains else {})
         return starts, replace(description, attrs=description.attrs | attrs)
 
-    def _set_up(self) -> None:
-        settings, saved, (start_key, run_key) = self.settings, self._checkpoint, split(self.key)
+    def _start(self) -> State:
+        settings, (start_key, run_key) = self.settings, split(self.key)
         blank = initial_states(self.plan, {}, self._own)
         running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
         with ThreadPoolExecutor(1) as background:
             compiling = background.submit(running.compile)
-            starts, self._description = self._beginning(start_key)
+
+            def pilot(*arguments: Any) -> State:
+                compiling.result()
+                return running.pilot(*arguments)
+
+            starts, self._description = self._beginning(start_key, pilot)
             self.bar.set_description("Compiling")
             compiling.result()
         running.start(blank | starts)
-        self._running, scales = running, self._description.scales
+        self._running = running
+        self.bar.set_description(f"Sampling {self.chains} chains")
+        return starts
+
+    def _replace_stranded(self) -> None:
+        """The user's own starts are left alone, and so are chains that all processes are about to restore."""
+        is_restored = bool(self._checkpoint and (self._checkpoint.is_inherited or self._checkpoint._manifest["state"]))
+        if self.given or hosts.gather(np.array([is_restored])).all():
+            return
+        done = replace_stranded(fold(self.key, 2), self.model, self._running, self.settings.warmup, self.chains)
+        attrs = self._description.attrs
+        if done and done not in attrs["starts"]:
+            self._description = replace(self._description, attrs=attrs | {"starts": f"{attrs['starts']}; {done}"})
+
+    def _prepare_store(self, starts: State) -> None:
+        settings, saved, running, scales = self.settings, self._checkpoint, self._running, self._description.scales
         if settings.summary_only:
             self._store: Store = Sums(running, scales, self.chains)
         else:
             self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales, self._rounds)
         if saved:
             saved.attach(running, self._store, starts, self._description, self._rounds)
-        self.bar.set_description(f"Sampling {self.chains} chains")
 
     def _draw(self, number: int) -> None:
         self.bar.total = self._rounds[number].last_sweep
@@ -130,16 +163,18 @@ class Run:
             yield step
             self.bar.update(step.sweeps - self.bar.n)
 
-    def _report(self, number: int, judgement: Judgement) -> Any:
+    def _report(self, number: int, judgement: Judgement, is_stalled: bool) -> Any:
         settings, final, description = self.settings, self._rounds[number], self._description
         self.bar.close()
         if not judgement.passed:
-            warn(
-                f"The chains have not converged after {final.last_sweep} sweeps: "
-                f"{complaints(judgement.verdicts, description.labels())}. Do not rely on these draws. Raise "
-                f"`{'draws' if settings.draws else 'max_sweeps'}`; if that does not help, the posterior may have "
-                f"several modes or be improper."
-            )
+            symptom = judgement.symptom(description.labels(), {v.name for v in self.plan.state})
+            failed = complaints(judgement.verdicts, description.labels())
+            warn(stopping.failure(failed, symptom, final.last_sweep, is_stalled, settings))
+        elif judgement.heavy_tailed:
+            warn(stopping.heavy_tails(judgement.heavy_tailed, description.labels()))
+        if judgement.passed and self.given and self.given.method == initial.BY_THE_USER and self.plan.log_density:
+            ends = {v.name: of_all(self._running.state(v.name), self.chains) for v in self.plan.start}
+            initial.warn_of_missed_modes(fold(self.key, 2), self.model, self._running.pilot, ends)
         self._warn_of_rounding()
         is_partial = settings.summary_only or jax.process_count() > 1
         table = judgement.table(description.labels()) if is_partial else None

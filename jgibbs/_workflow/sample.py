@@ -17,7 +17,7 @@ from jgibbs._workflow.checkpoint import inherited_from
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.run import Run
-from jgibbs._workflow.settings import Round, Settings, count_chains
+from jgibbs._workflow.settings import Settings, count_chains
 from jgibbs.dist._random import KeyLike, as_key
 from jgibbs.starts import dispersed
 
@@ -59,7 +59,8 @@ def sample(
         superchains: Let the chains share this many starts, and judge them by nested R-hat, which does not
             need each chain to be long.
         max_rhat: The largest R-hat that counts as converged: 1.01 by default, or 1.05 if `draws` is given.
-        max_sweeps: Without `draws`, give up rather than run more sweeps than this.
+        max_sweeps: Without `draws`, give up rather than run more sweeps than this. A run whose R-hat has stopped
+            falling gives up after a sixteenth of them or more.
         checkpoint: A folder to which the run is saved, and the draws streamed, as it goes. The same call again resumes
             it, and a larger `draws` extends it.
         summary_only: Keep no draws, only the table that `jgibbs.summary` returns.
@@ -70,7 +71,8 @@ def sample(
         An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x.
 
     Raises:
-        FloatingPointError: If a chain meets NaN. The message names the block, the sweep and the chain.
+        FloatingPointError: If a chain meets NaN, other than a few from bad starts, which are replaced early in the
+            warm-up. The message names the block, the sweep and the chain.
         MemoryError: At once, if the draws cannot fit. The message lists options that would.
     """
     if inherited := inherited_from(checkpoint):
@@ -91,14 +93,15 @@ def sample(
 
 
 def pilot(model: Model, sweeps: int, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """These variables after a short run from dispersed points. `sample` reuses its compiled program."""
+    """These variables after a short run from dispersed points, in the chains that have not met NaN.
+
+    `sample` reuses its compiled program, and says what is wrong if no chain is left.
+    """
     with jax.enable_x64(True), cached_compiling():
         plan = plan_of(model)
         count = count_chains(plan, None, None, None)
         states = initial_states(plan, dispersed(0, model, count).values, range(count))
         running = Chains(as_key(0), plan, model.data, states, select(None, list(plan.variables)), sweeps)
         running.start(states)
-        for _ in running.run(Round(0, sweeps, 0, 1)):
-            if fault := faults.describe_first(plan.kernel, running.state(faults.FAULT)):
-                raise FloatingPointError(fault)
-        return {name: running.state(name) for name in names}
+        ends = running.snapshots([*names, faults.FAULT], [sweeps])
+        return {name: ends[name][~faults.affected(ends[faults.FAULT][:, 0]), 0] for name in names}

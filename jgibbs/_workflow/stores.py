@@ -13,9 +13,9 @@ from jgibbs._workflow.chains import Chains, Step
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores, in_parallel
 from jgibbs.diagnostics._tally import Tally
+from jgibbs.diagnostics._verdict import thinned
 
 _NUMBERS_IN_BLOCK = 2**18  # about a core's cache; smaller blocks wait on Python
-_MOST_DRAWS_TO_RANK = 1000
 _SAMPLE_SIZE = 2**17  # draws of each scalar that a summary keeps for its quantiles
 _SAMPLE_NUMBERS = 2**24
 
@@ -43,8 +43,7 @@ class Store:
         return self.series(name)[self._round.first : self._round.stop]
 
     def thinned(self, name: str, scalar: int) -> np.ndarray:
-        draws = self.draws(name)
-        return np.array(draws[:: math.ceil(len(draws) / _MOST_DRAWS_TO_RANK), scalar])
+        return np.array(thinned(self.draws(name)[:, scalar]))
 
     def _empty_tallies(self) -> dict[str, Tally]:
         draws, shapes = self._round.stop - self._round.first, self._running.first_draw

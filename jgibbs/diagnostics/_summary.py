@@ -25,8 +25,9 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
     Returns:
         The columns `mean`, `sd`, `2.5%`, `50%` and `97.5%`; the mean's Monte Carlo error, `mcse`; the bulk
         effective sample size, `ess`; Gelman and Rubin's `rhat` and `rhat_upper`; `split_rhat`;
-        `nested_rhat` if the run had superchains; and `status`: "ok", "constant", "not converged", "stray
-        chains", "stuck apart", "not finite" or "too few draws". Variances and probabilities from `sample`
+        `nested_rhat` if the run had superchains; and `status`: "ok", "constant", "heavy tails" (only the quantiles
+        can be trusted), "not converged", "stray chains", "stuck apart", "not finite" or "too few draws". If a row
+        passes though its `rhat` or `split_rhat` does not, a `note` says why. Variances and probabilities from `sample`
         have their R-hats computed on the log and logit scales. A batch is indexed by `case` and `scalar`.
     """
     import pandas as pd
@@ -47,6 +48,8 @@ def _chosen(var_names: Any, available: list[str]) -> list[str]:
 
 def _indexed(rows: "pd.DataFrame") -> "pd.DataFrame":
     rows = rows.drop(columns="variable")
+    if "note" in rows and not rows["note"].str.len().any():
+        rows = rows.drop(columns="note")
     return rows.set_index(["case", "scalar"]) if "case" in rows else rows.set_index("scalar").rename_axis(None)
 
 
@@ -90,7 +93,7 @@ def table_columns(
     verdicts: Sequence[Verdict],
     superchains: int | None,
 ) -> dict[str, Any]:
-    fields = ["rhat", "rhat_upper", "split_rhat", *["nested_rhat"] * bool(superchains), "status"]
+    fields = ["rhat", "rhat_upper", "split_rhat", *["nested_rhat"] * bool(superchains), "status", "note"]
     judged = {field: [getattr(verdict, field) for verdict in verdicts] for field in fields}
     return {"variable": [name] * len(labels), "scalar": labels, **estimates, "mcse": mcse, "ess": ess, **judged}
 

@@ -1,5 +1,6 @@
 """One judgement of convergence, shared by `sample` and `summary`."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -14,7 +15,9 @@ from jgibbs.diagnostics._rhat import plain_rhat, rhat_of_groups, split_rhat
 from jgibbs.diagnostics._strays import LONG_ENOUGH_TO_FREEZE, find_strays
 from jgibbs.diagnostics._tally import Tally
 
-PASSING = ("ok", "constant")  # statuses
+HEAVY_TAILS = "heavy tails"
+PASSING = ("ok", "constant", HEAVY_TAILS)  # statuses
+_MOST_DRAWS_TO_RANK = 1000
 _NUMBERS_IN_BATCH = 2**18
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
 
@@ -30,20 +33,27 @@ class Verdict:
     nested_rhat: float = np.nan
     deciding_rhat: float = np.nan
     strays: tuple[int, ...] = ()
+    note: str = ""  # why it passed, if `rhat` or `split_rhat` did not
 
     @property
     def passed(self) -> bool:
         return self.status in PASSING
 
 
+def thinned(draws: np.ndarray) -> np.ndarray:
+    """Those along the first axis that a verdict reads."""
+    return draws[:: math.ceil(len(draws) / _MOST_DRAWS_TO_RANK)]
+
+
 def judge(
     tally: Tally, draws_of: Callable[[int], np.ndarray], max_rhat: float, superchains: int | None
 ) -> list[Verdict]:
-    """One for each scalar. `draws_of(i)`, with the axes (chain, draw), is read only in doubt, and may be thinned."""
+    """One for each scalar. `draws_of(i)`, with the axes (chain, draw), is read only in doubt, and is `thinned`."""
     first, middle, last = tally.moments()
     whole, draws, on_scale = first.join(middle).join(last), tally.draws, tally.on_scale()
     means, variances = whole.mean - whole.mean[0], whole.variance
-    (chains, count), finite, is_discrete = means.shape, np.isfinite(whole.mean), ~tally.fractional.any(0)
+    (chains, count), finite = means.shape, np.isfinite(whole.mean)
+    is_discrete = np.asarray(~tally.fractional.any(0))
 
     def monitored(i: Any) -> np.ndarray:
         return SCALES[tally.scale if on_scale[i] else None][0](np.asarray(draws_of(i), float))
@@ -74,8 +84,18 @@ def judge(
         if draws > 1 and not moves[i]:
             return Verdict("stuck apart", np.inf, np.inf, np.inf, np.inf) if means[:, i].any() else Verdict("constant")
         named = tuple(np.flatnonzero(strays[:, i]).tolist()) if any_stray[i] else ()
-        status = "stray chains" if named else "ok" if deciding[i] <= max_rhat else "not converged"
-        return Verdict(status, rhat[i], upper[i], split[i], nested[i], deciding[i], named)
+        status, note = "ok", ""
+        if named or not deciding[i] <= max_rhat:
+            status = "stray chains" if named else "not converged"
+        elif rhat[i] > max_rhat or split[i] > max_rhat:
+            if superchains:
+                note = "the chains are too short for rhat and split_rhat, so nested_rhat decides"
+            elif is_discrete[i]:
+                note = "mean and sd are unreliable: they rest on a few rare values, so split_rhat decides"
+            else:
+                status = HEAVY_TAILS
+                note = f"mean and sd are unreliable; quantiles pass, with an R-hat of {deciding[i]:.3f} on ranks"
+        return Verdict(status, rhat[i], upper[i], split[i], nested[i], deciding[i], named, note)
 
     return [verdict(i) for i in range(count)]
 
@@ -96,7 +116,7 @@ class Batch(NamedTuple):
         chains, draws, scalars = self.view.shape
         tally = Tally.empty(draws, self.scale, scalars, chains)
         tally.add(0, self.view.transpose(1, 2, 0))
-        return judge(tally, lambda i: self.view[..., i], max_rhat, superchains)
+        return judge(tally, lambda i: thinned(self.view[..., i].T).T, max_rhat, superchains)
 
 
 def element_labels(name: str, axes: Sequence[Any]) -> list[str]:

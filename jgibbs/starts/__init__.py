@@ -3,9 +3,8 @@
 `draw` does all three, and is what `jgibbs.sample` calls. Each step can also be called alone.
 """
 
-from jgibbs.starts._draw import dispersed, draw
+from jgibbs.starts._draw import dispersed, draw, find_modes
 from jgibbs.starts._mixture import t_mixture
-from jgibbs.starts._modes import find_modes
 from jgibbs.starts._resample import resample
 
 __all__ = ["dispersed", "draw", "find_modes", "resample", "t_mixture"]

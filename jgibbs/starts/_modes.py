@@ -1,22 +1,18 @@
 """Finding the modes of a model's density."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from jgibbs._cache import cached_compiling
-from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
-from jgibbs._problems import whole_number
-from jgibbs.dist._random import KeyLike, as_key
+from jgibbs.starts._regions import NEGLIGIBLE_MASS
 from jgibbs.starts._resample import normalise
 from jgibbs.starts._space import Space
 
 SEARCHES = 64
 _EVALUATIONS = 1000
-_NEGLIGIBLE_MASS = 1e-6
 _NEWTON_STEPS = 5
 
 
@@ -51,21 +47,6 @@ def why_not_searchable(plan: Plan) -> str | None:
     return f"`init` has the discrete {discrete}; sum them out in a `marginal_density`" if discrete else None
 
 
-def find_modes(key: KeyLike, model: Model, *, searches: int = SEARCHES) -> Modes:
-    """Climb the model's density by L-BFGS from `searches` dispersed points.
-
-    The density is `marginal_density` if the model has one, and otherwise `log_density`. An end point
-    counts only if the gradient vanishes there and the Hessian is negative definite. Duplicates are
-    merged, and modes with under a millionth of the largest mass are dropped. The result may be empty.
-    """
-    searches = whole_number("searches", searches, 1)
-    with jax.enable_x64(True), cached_compiling():
-        space = Space(model)
-        if reason := why_not_searchable(space.plan):
-            raise ValueError(f"`model` cannot be searched for modes: {reason}.")
-        return search(as_key(key), space, searches)
-
-
 class _Whitened:
     """The density in coordinates in which the scattered points are uncorrelated, with a spread of 1."""
 
@@ -92,35 +73,49 @@ class _Whitened:
         return self.climb(points, 1)[1:]
 
 
-def search(key: Array, space: Space, searches: int) -> Modes:
-    density = _Whitened(space, space.scatter(key, max(searches, SEARCHES))[0])
+class Peak(NamedTuple):
+    """On the unconstrained scale."""
+
+    location: np.ndarray
+    axes: np.ndarray  # rows are steps of one sd
+    height: float
+
+    def is_among(self, others: Iterable["Peak"]) -> bool:
+        return any(other.is_near(self.location) for other in others)
+
+    def is_near(self, point: np.ndarray) -> bool:
+        return bool(np.linalg.norm(np.linalg.solve(self.axes.T, point - self.location)) <= 0.5)
+
+
+def climb_from(space: Space, points: np.ndarray, searches: int) -> list[Peak]:
+    """The distinct peaks above the first `searches` of these points. All of them set the scale."""
+    density = _Whitened(space, points)
     ends, heights, _ = density.climb(density.points[:searches])
-
-    found: list[tuple[np.ndarray, np.ndarray, float]] = []
-
-    def is_new(point: np.ndarray) -> bool:
-        return all(np.linalg.norm((point - centre) @ root) > 0.5 for centre, root, _ in found)
-
+    found: list[Peak] = []
     for end in ends[np.argsort(-heights)]:
-        if is_new(end) and (mode := _confirm(density, end)) and is_new(mode[0]):
-            found.append(mode)
+        if not any(peak.is_near(density.original(end)) for peak in found) and (mode := _confirm(density, end)):
+            peak = Peak(density.original(mode.location), mode.axes @ density.basis, mode.height)
+            found += [] if peak.is_among(found) else [peak]
+    return found
 
+
+def as_modes(space: Space, peaks: list[Peak]) -> Modes:
     size = space.dimension
-    location = density.original(np.reshape([centre for centre, _, _ in found], (-1, size)))
-    inverse_root = np.linalg.inv(np.reshape([root for _, root, _ in found], (-1, size, size))) @ density.basis
-    log_density = np.array([height for _, _, height in found])
-    if not found:
+    location = np.reshape([peak.location for peak in peaks], (-1, size))
+    axes = np.reshape([peak.axes for peak in peaks], (-1, size, size))
+    log_density = np.array([peak.height for peak in peaks])
+    if not peaks:
         values = {v.name: np.zeros((0, *v.shape)) for v in space.plan.start}
-        return Modes(values, location, inverse_root, log_density, np.zeros(0))
-    mass = normalise(log_density + np.linalg.slogdet(inverse_root).logabsdet)
-    kept = np.argsort(-mass)[: np.sum(mass > _NEGLIGIBLE_MASS * mass.max())]
-    covariance = (inverse_root.mT @ inverse_root)[kept]
+        return Modes(values, location, axes, log_density, np.zeros(0))
+    mass = normalise(log_density + np.linalg.slogdet(axes).logabsdet)
+    kept = np.argsort(-mass)[: np.sum(mass > NEGLIGIBLE_MASS * mass.max())]
+    covariance = (axes.mT @ axes)[kept]
     values = space.evaluate(location[kept])[0]
     return Modes(values, location[kept], covariance, log_density[kept], mass[kept] / mass[kept].sum())
 
 
-def _confirm(density: _Whitened, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """Polish by Newton's method. A mode gives its location, the root of minus its Hessian, and its height."""
+def _confirm(density: _Whitened, point: np.ndarray) -> Peak | None:
+    """Polish by Newton's method, in the whitened coordinates."""
     spacing = np.full(len(point), 1e-4)
     for attempt in range(_NEWTON_STEPS):
         # Differences of gradients reuse a compiled program; an exact Hessian would need another.
@@ -139,6 +134,6 @@ def _confirm(density: _Whitened, point: np.ndarray) -> tuple[np.ndarray, np.ndar
         if attempt and np.linalg.norm(slope) < 1e-3:
             # A plateau has no slope either, but only around a mode does the density fall on every side.
             around = density(np.vstack([point + axes / 2, point - axes / 2]))[0]
-            return None if (around >= heights[0]).any() else (point, root, heights[0])
+            return None if (around >= heights[0]).any() else Peak(point, axes, heights[0])
         point, spacing = point + slope @ axes, 3e-3 / np.sqrt(np.diag(curvature))
     return None

@@ -31,10 +31,13 @@ def host_generator(key: KeyLike, purpose: int) -> np.random.Generator:
 
 
 class Space:
-    """Use it inside `jax.enable_x64(True)`. Points are the rows of NumPy arrays."""
+    """Use it inside `jax.enable_x64(True)`. Points are the rows of NumPy arrays.
 
-    def __init__(self, model: Model) -> None:
-        self.plan = plan_of(model)
+    Another `plan` than the model's own may choose other variables, and another density.
+    """
+
+    def __init__(self, model: Model, plan: Plan | None = None) -> None:
+        self.plan = plan or plan_of(model)
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
         self._data, self._centre = jax.device_put((model.data, None if self.plan.init else model.init))
         self._tile = tile_size(self.plan, _WIDEST_TILE)
@@ -43,6 +46,19 @@ class Space:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
         rows = (points, discrete or {})
         return map_tiles(partial(_evaluate, self.plan, self._data), rows, self._tile)
+
+    def locate(self, states: State) -> np.ndarray:
+        """The points of these states, which have a first axis of rows."""
+        rows = {v.name: np.asarray(states[v.name], v.dtype) for v in self.plan.start}
+        return map_tiles(partial(_locate, self.plan.start), rows, self._tile)
+
+    def columns(self) -> dict[Variable, slice]:
+        """Where each continuous variable lies in a point."""
+        found, first = {}, 0
+        for variable in (v for v in self.plan.start if v.is_continuous):
+            found[variable] = slice(first, first + math.prod(_free_shape(variable)))
+            first = found[variable].stop
+        return found
 
     def climb(self, centre: np.ndarray, basis: np.ndarray, points: np.ndarray, evaluations: int) -> Any:
         """The ends, heights and gradients, for points that stand for `centre + point @ basis`."""
@@ -109,6 +125,15 @@ def _evaluate(plan: Plan, data: Any, rows: tuple[Array, State]) -> tuple[State, 
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), rows)
     found = over_last_axis(lambda row, data: _state_and_density(plan, data, *row), rows, data)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
+
+
+@partial(jax.jit, static_argnums=0)
+def _locate(variables: tuple[Variable, ...], states: State) -> Array:
+    def locate_one(state: State) -> Array:
+        parts = [unconstrain(_support(v), state[v.name]).ravel() for v in variables if v.is_continuous]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+    return jax.vmap(locate_one)(states)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -38,12 +38,14 @@ def test_the_status_tells_failures_apart():
     assert jg.summary(draws_of(x=good[:, :2]))["status"].item() == "too few draws"
 
 
-def test_rare_events_and_heavy_tails_count_as_converged():
+def test_a_row_that_passes_beside_a_high_rhat_says_why():
     generator = np.random.default_rng(0)
     table = jg.summary(
         draws_of(rare=generator.random((1000, 200)) < 2e-5, heavy=generator.standard_cauchy((1000, 200)))
     )
-    assert (table["rhat"] > 1.01).all() and (table["status"] == "ok").all()
+    assert (table["rhat"] > 1.01).all() and table["status"].tolist() == ["ok", "heavy tails"]
+    assert table["note"].str.startswith("mean and sd are unreliable").all()
+    assert "note" not in jg.summary(draws_of(x=generator.normal(size=(100, 400))))
 
 
 def test_mistakes_are_named():

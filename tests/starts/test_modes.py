@@ -42,7 +42,8 @@ def test_a_stationary_point_that_is_no_maximum_is_not_a_mode():
     model = sliced(double_well)
     np.testing.assert_allclose(np.sort(starts.find_modes(0, model).values["x"]), [-2, 2], atol=1e-3)
     at_zero = dataclasses.replace(model, init=lambda key, data: {"x": 0.0})
-    assert len(starts.find_modes(0, at_zero)) == 0
+    assert len(starts.find_modes(0, at_zero, pilot=False)) == 0
+    np.testing.assert_allclose(np.sort(starts.find_modes(0, at_zero).values["x"]), [-2, 2], atol=1e-3)
 
 
 def test_modes_are_weighted_by_mass_and_negligible_ones_dropped():

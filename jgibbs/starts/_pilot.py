@@ -1,0 +1,137 @@
+"""The pilot run: where a model's chains settle, and which of those regions have any mass.
+
+A short run shows whether all scouts settle together, as they mostly do. If several regions may matter, they share out
+the scouts for a longer run, and are weighed again.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import State
+from jgibbs._core.model import Model
+from jgibbs.dist._random import fold, split
+from jgibbs.starts._hybrids import hybrids
+from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
+from jgibbs.starts._scouts import Sweeps, Tracks, near_count, scout_count, sent_far, weighing_space
+from jgibbs.starts._space import Space, host_generator
+from jgibbs.starts._survey import Survey
+
+# The sweeps before the first snapshot, and between snapshots.
+_SHORT_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (64, 8), (400, 4)
+
+
+def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None) -> Survey:
+    """The near scouts start from dispersed points, or from an even choice of the states in `near`."""
+    space, (scatter_key, far_key, survey_key) = Space(model), split(key, 3)
+    count = scout_count(space.plan)
+    scouts = sent_far(far_key, model, space, *space.scatter(scatter_key, count), own={}, cases=1)
+    if near:
+        for name, x in scouts.items():
+            x[: near_count(count)] = near[name][np.arange(near_count(count)) * len(near[name]) // near_count(count)]
+    (found,) = survey(survey_key, model, sweeps, scouts, {})
+    # Most of the others may only have been slow.
+    return survey(survey_key, model, sweeps, scouts, {}, first_run=_PATIENT_RUN)[0] if found.is_a_fluke else found
+
+
+def survey(
+    key: Array,
+    model: Model,
+    sweeps: Sweeps,
+    scouts: State,
+    own: State,
+    cases: int = 1,
+    first_run: tuple[int, int] = _SHORT_RUN,
+) -> list[Survey]:
+    """One for each case, whose scouts are consecutive rows. `own` has the rows' data, where those differ."""
+    space, count = weighing_space(model), len(next(iter(scouts.values()))) // cases
+    names = tuple(dict.fromkeys([*scouts, *(v.name for v in space.plan.start)]))
+    seed = int(host_generator(key, purpose=4).integers(2**63))
+    every = [_Case(space, {name: x[case * count] for name, x in own.items()}, count, seed) for case in range(cases)]
+
+    def follow(number: int, chosen: Any, starts: State, schedule: tuple[int, int]) -> list[Tracks]:
+        rows = np.arange(cases * count).reshape(cases, count)[chosen].ravel()
+        theirs = {name: x[rows] for name, x in own.items()}
+        tracks = Tracks.through(sweeps(fold(key, number), starts | theirs, names, *schedule), space, theirs)
+        return [tracks.some(slice(first, first + count)) for first in range(0, len(rows), count)]
+
+    with np.errstate(all="ignore"):
+        for case, tracks in zip(every, follow(0, slice(None), scouts, first_run), strict=True):
+            case.look_first(tracks)
+        if doubtful := [index for index, case in enumerate(every) if case.is_in_doubt]:
+            ends = [every[index].further_starts() for index in doubtful]
+            starts = {name: np.concatenate([end[name] for end in ends]) for name in scouts}
+            for index, tracks in zip(doubtful, follow(1, doubtful, starts, _LONG_RUN), strict=True):
+                every[index].look_again(tracks)
+    return [case.result() for case in every]
+
+
+@dataclass
+class _Case:
+    """One posterior's survey, as it goes on."""
+
+    space: Space
+    own: State
+    count: int  # of scouts; any further tracks are hybrids
+    seed: int
+
+    def _own_rows(self, count: int) -> State:
+        return {name: np.broadcast_to(x, (count, *np.shape(x))) for name, x in self.own.items()}
+
+    def _log_density(self, points: np.ndarray) -> np.ndarray:
+        states, heights = self.space.evaluate(points, self._own_rows(len(points)))
+        if not any(block.is_constrained for block in self.space.plan.kernel.blocks):
+            return heights
+        # A point that had to be put in order was not possible.
+        return np.where(np.isclose(self.space.locate(states), points, 1e-9, 1e-9).all(1), heights, -np.inf)
+
+    def _tracks_through(self, states: State) -> Tracks:
+        return Tracks.through(states, self.space, self._own_rows(len(next(iter(states.values())))))
+
+    def _regions(self, tracks: Tracks) -> list[Region]:
+        regions = regions_of(tracks, tracks.is_readable)
+        return regions_of(tracks, tracks.is_readable & self._is_resolved(tracks)) if len(regions) > 1 else regions
+
+    def _is_resolved(self, tracks: Tracks) -> np.ndarray:
+        """Whether rounding leaves the density alone. Effects that round to their mean make a false spike."""
+        generator, nudged = np.random.default_rng(self.seed), {}
+        for name, x in tracks.some((slice(None), [-1])).states.items():
+            is_float = x.dtype.kind == "f"
+            nudged[name] = x + np.spacing(x) * generator.integers(-2, 3, x.shape) if is_float else x
+        return abs(self._tracks_through(nudged).heights[:, 0] - tracks.heights[:, -1]) < 1
+
+    def look_first(self, tracks: Tracks) -> None:
+        regions = self._regions(tracks)
+        kept = that_matter(regions, self._log_density, self.seed)
+        if len(regions) > 1 and (more := hybrids(kept[0], regions, self.space, self._tracks_through)):
+            tracks = tracks.followed_by(more)
+            kept = that_matter(self._regions(tracks), self._log_density, self.seed)
+        self._tracks, self._first, self._last, self._parents = tracks, kept, kept, np.arange(len(tracks.heights))
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return len(self._first) > 1 or any(region.scouts.min() >= self.count for region in self._first)
+
+    def further_starts(self) -> State:
+        """Where the scouts go on from. The regions get equal numbers."""
+        turns = (divmod(row, len(self._first)) for row in range(self.count))
+        self._chosen = np.array([np.take(self._first[i].scouts, turn, mode="wrap") for turn, i in turns])
+        return self._tracks.some((self._chosen, -1)).states
+
+    def look_again(self, tracks: Tracks) -> None:
+        if kept := that_matter(self._regions(tracks), self._log_density, self.seed):
+            self._last, self._parents = without_tails(kept), self._chosen
+
+    def result(self) -> Survey:
+        """A scout leads wherever any from its first region has led."""
+        reached = np.zeros((len(self._tracks.heights), len(self._last)), bool)
+        for column, region in enumerate(self._last):
+            is_parent = np.zeros(len(reached), bool)
+            is_parent[self._parents[region.scouts]] = True
+            for origin in self._first:
+                reached[origin.scouts, column] = is_parent[origin.scouts].any()
+        real = self._tracks.some(slice(self.count))
+        is_stranded = real.is_readable & ~reached[: self.count].any(1) & bool(self._last)
+        return Survey(self._last, reached[: self.count], real.is_lost, is_stranded)

@@ -1,0 +1,83 @@
+"""What a pilot run has found, and the starts that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import State
+from jgibbs.starts._regions import Region, shares
+from jgibbs.starts._scouts import near_count
+from jgibbs.starts._space import host_generator
+
+
+@dataclass(frozen=True)
+class Survey:
+    regions: list[Region]  # those that matter, heaviest first; none if no scout could be read
+    reached: np.ndarray  # for each scout and region: whether the scout led there
+    lost: np.ndarray  # for each scout: whether it met NaN, or was where the density is 0
+    stranded: np.ndarray  # for each scout: whether it led only to regions of negligible mass
+
+    @classmethod
+    def empty(cls) -> "Survey":
+        return cls([], np.zeros((0, 0), bool), np.zeros(0, bool), np.zeros(0, bool))
+
+    @property
+    def _near(self) -> slice:
+        return slice(near_count(len(self.lost)))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether starts like those of the near scouts would serve."""
+        return not self.regions or (len(self.regions) == 1 and not (self.lost | self.stranded)[self._near].any())
+
+    @property
+    def is_a_fluke(self) -> bool:
+        """Whether all the mass is where one scout alone went. Other scouts might then have found more."""
+        return self.reached.any(1).sum() == 1
+
+    @property
+    def missed_share(self) -> float:
+        """The mass that lies where no near scout went."""
+        return float(shares(self.regions) @ ~self.reached[self._near].any(0)) if self.regions else 0.0
+
+    def findings(self) -> str:
+        said = []
+        if len(self.regions) > 1:
+            listed = ", ".join(f"{100 * share:.3g}%" for share in shares(self.regions)[:4])
+            said.append(f"the pilot chains settled in {len(self.regions)} regions, with about {listed} of the mass")
+        for flags, fate in ((self.stranded, "stayed where the mass is negligible"), (self.lost, "met NaN")):
+            if count := flags[self._near].sum():
+                said.append(f"{count} of the {self._near.stop} pilot chains from `init` {fate}, and were replaced")
+        return "; ".join(said)
+
+    def doubts(self, chains: int) -> list[str]:
+        """Those that no verdict on the draws could raise."""
+        found = []
+        if len(self.regions) > chains == 1:
+            found.append(f"One chain cannot show the whole posterior: {self.findings()}. Use more `chains`.")
+        if self.is_a_fluke:
+            found.append(
+                f"Only one of {len(self.lost)} pilot chains found the heaviest mode, so a heavier one may have been "
+                f"missed. Compare a run with another `key`."
+            )
+        return found
+
+    def starts(self, key: Array, count: int) -> State:
+        """Scouts' states, from each region in proportion to its mass."""
+        ends = np.round(np.cumsum(shares(self.regions)) * count).astype(int)
+        generator = host_generator(key, purpose=3)
+        parts = []
+        for region, size in zip(self.regions, np.diff(ends, prepend=0), strict=True):
+            scouts, snapshots = region.tracks.heights.shape
+            rows = np.arange(size) % scouts, generator.integers(snapshots, size=size)
+            parts.append({name: x[rows] for name, x in region.tracks.states.items()})
+        return self.with_witnesses({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    def with_witnesses(self, starts: State) -> State:
+        """The last starts go one to each region. If the sweep cannot cross between them, the verdict then shows it."""
+        changed = {name: np.array(x) for name, x in starts.items()}
+        for name, x in changed.items():
+            for place, region in enumerate(self.regions[: len(x)] if len(self.regions) > 1 else (), 1):
+                x[-place] = region.tracks.states[name][0, -1]
+        return changed
