@@ -1,7 +1,8 @@
 """Ready-made models. Each function returns a `Model` for `jgibbs.sample`.
 
-Data may be lists, NumPy arrays or pandas columns, and NaN in a response means missing. Labels may be
-strings or numbers. They are sorted, except that a pandas categorical keeps its own order.
+Data may be lists, NumPy arrays, or pandas, polars or Arrow columns, and NaN or null in a response means missing.
+Columns are paired by position, and their pandas indexes must agree. Labels may be strings or numbers. They are
+sorted, except that a pandas categorical, a polars Enum or an ordered Arrow dictionary keeps its own order.
 
 `priors` maps variables to distributions; a scalar prior on a vector applies to each element. Priors that
 would make the posterior improper are refused. The defaults are weak and follow the data's units.

@@ -20,6 +20,7 @@ from jgibbs.models._censoring import (
     log_mass,
     representatives,
 )
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
 from jgibbs.models._kinds import Covariates, Number, Response
 from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
@@ -194,6 +195,7 @@ def _tuned(model: Model) -> Model:
     return dataclasses.replace(model, data=model.data | tuning)
 
 
+@takes_columns
 def censored_regression(
     lower: Response, upper: Response, X: Covariates = None, *, df: Number = None, priors: Priors = None
 ) -> Model:
@@ -269,6 +271,7 @@ def censored_regression(
         log_likelihood=log_likelihood,
         inputs=Rows(observed, covariates=names, constants={"df": df}),
         observed=observed,
+        constants=("lower", "upper", "X"),
         dims={
             "beta": ("coefficient",),
             **dict.fromkeys(("y", "lower", "upper"), ("observation",)),

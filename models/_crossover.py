@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs, ordered
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._design import collinear, least_squares
 from jgibbs.models._inputs import code_labels, response
 from jgibbs.models._kinds import Labels, Response
@@ -151,6 +152,7 @@ def _by_stratum(values: np.ndarray, seen: np.ndarray) -> list[np.ndarray]:
     return [(pairs[:, 0] - pairs[:, 1]) * 0.5**0.5, pairs.sum(1) * 0.5**0.5, values[seen & ~seen[:, ::-1]]]
 
 
+@takes_columns
 def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *, priors: Priors = None) -> Model:
     """The model `y = mu +- treatment_effect/2 +- period_effect/2 + subject's effect + error`.
 
@@ -244,6 +246,7 @@ def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *
             open_ended=("subject",),
         ),
         observed=observed,
+        constants=("subject", "period", "treatment"),
         dims=dict.fromkeys(observed, ("observation",)) | ({"y_missing": ("missing",)} if len(missing) else {}),
         coords={"missing": cell_labels[missing]},
     )

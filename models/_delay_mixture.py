@@ -11,6 +11,7 @@ from jax import Array
 from jax.nn import sigmoid, softplus
 
 from jgibbs import Model, compose, dist, gibbs, overrelaxed
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._delay_predictions import log_likelihood, predictive
 from jgibbs.models._inputs import Groups, column, group_statistics, require
 from jgibbs.models._kinds import Labels, Numbers, Response
@@ -214,6 +215,7 @@ def _tau_prior(prior: dist.Distribution, y: np.ndarray, sd: float) -> Data:
     return {"tau_prior": Location(0.0, (1e9 * limit) ** -2), "tau_limit": limit}
 
 
+@takes_columns
 def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(a[subject] + tau z, sigma_obs)`, where `z ~ Bernoulli(lam affected)`.
 
@@ -287,6 +289,7 @@ def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Pr
             open_ended=("subject",),
         ),
         observed={**subjects.observed, "affected": affected},
+        constants=("subject", "affected"),
         dims={"a": ("subject",), "affected": ("observation",), **subjects.observed_dims},
         coords={"subject": subjects.labels},
     )

@@ -14,6 +14,7 @@ from jax.scipy.linalg import block_diag
 from jgibbs import Model, compose, constrained_normal, dist, gibbs
 from jgibbs.models import _inputs
 from jgibbs.models._censoring import representatives
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._kinds import Counts, Edges, Order
 from jgibbs.models._order import check_order
 from jgibbs.models._priors import Data, Priors, State, Vector, choose, covariance_prior, improper
@@ -131,6 +132,7 @@ def _links(order: Any, tables: int, dimensions: int) -> np.ndarray:
     return links
 
 
+@takes_columns
 def grouped_normal(counts: Counts, edges: Edges, order: Order = None, *, priors: Priors = None) -> Model:
     """The model in which `counts` tabulates a sample from `MultivariateNormal(mu, Sigma)`.
 
@@ -215,6 +217,7 @@ def grouped_normal(counts: Counts, edges: Edges, order: Order = None, *, priors:
         log_likelihood=log_likelihood if dimensions == 1 else None,
         inputs=lambda: {"table": table, "limits": tuple(limits), "lower": lower[0], "upper": upper[0]},
         observed={"counts": counts} | {f"edges_{j}": axis for j, axis in enumerate(limits)},
+        constants=[f"edges_{j}" for j in range(dimensions)],
         dims={
             "mu": (*axes, "dimension"),
             "Sigma": ("dimension", "dimension_2"),

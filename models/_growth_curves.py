@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import Groups, column, group_statistics, require
 from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import (
@@ -195,6 +196,7 @@ def _own_lines(subjects: Groups, x: np.ndarray) -> Data:
     return {**lines, "rss": rss if rss > rounding else 0.0, "total": xs.total, "centre": xs.grand_mean}
 
 
+@takes_columns
 def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(theta[subject] @ (1, x), sqrt(sigma2))`, `theta ~ MultivariateNormal(mu, Sigma)`.
 
@@ -256,6 +258,7 @@ def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = 
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows({**subjects.observed, "x": x}, {"subject": subjects.labels}, ("x",), open_ended=("subject",)),
         observed={**subjects.observed, "x": x},
+        constants=("subject", "x"),
         dims={
             "mu": ("coefficient",),
             "Sigma": ("coefficient", "coefficient_2"),

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jgibbs.models._columns import with_arrow_categories
+
 
 def numbers(name: str, values: Any) -> np.ndarray:
     """An array of floats, in which every kind of missing value is NaN."""
@@ -71,7 +73,7 @@ def code_labels(name: str, values: Any, length: int) -> tuple[np.ndarray, np.nda
     if values is None:
         raise TypeError(f"`{name}` is missing: give one label for each row.")
     _require_shape(name, np.shape(values), length)
-    series = pd.Series(values)
+    series = with_arrow_categories(name, pd.Series(values))
     require(name, series.to_numpy(), series.notna().to_numpy(), "a label in every row (drop the rows with none)")
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.remove_unused_categories()
@@ -94,17 +96,6 @@ def _sorting_order(labels: list[Any]) -> list[int]:
     except TypeError:  # mixed types: numbers first, and the rest as text
         keys = [(False, label) if isinstance(label, Real) else (True, str(label)) for label in labels]
         return sorted(range(len(labels)), key=keys.__getitem__)
-
-
-def require_aligned(**columns: Any) -> None:
-    """Columns are paired by position, which is wrong if pandas knows them to be the same rows in another order."""
-    indexes = [(name, values.index) for name, values in columns.items() if hasattr(values, "iloc")]
-    for name, index in indexes[1:]:
-        first_name, first = indexes[0]
-        if not index.equals(first) and len(index) == len(first) and index.isin(first).all():
-            raise ValueError(
-                f"`{name}` and `{first_name}` have the same index in different orders. Use sort_index() on both."
-            )
 
 
 @dataclass(frozen=True)
@@ -135,6 +126,10 @@ class Groups:
         return float(self.ss.sum() + self.n @ (self.mean - self.grand_mean) ** 2)
 
     @property
+    def constants(self) -> list[str]:
+        return [name for name in self.observed if name not in ("y", "mean", "sd")]
+
+    @property
     def observed_dims(self) -> dict[str, tuple[str, ...]]:
         return dict.fromkeys(self.observed, ("observation",))
 
@@ -145,7 +140,6 @@ def group_statistics(
     """From responses `y`, or from rows of summaries. `name` is the labels' argument; None means one group."""
     if (y is None) == (n is None and mean is None and sd is None):
         raise TypeError("Give either the responses `y`, or the summaries `n`, `mean` and `sd`, but not both.")
-    require_aligned(y=y, n=n, mean=mean, sd=sd, **{name or "group": group})
     if y is None:
         observed = _summaries(n, mean, sd)
         if group is None:

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent, rough_covariance
 from jgibbs.models._inputs import code_labels, response
 from jgibbs.models._kinds import Covariates, Factors, Response
@@ -154,11 +155,14 @@ def _factors(groups: Any, length: int) -> dict[str, tuple[np.ndarray, np.ndarray
     if not (isinstance(groups, Mapping) or hasattr(groups, "columns")) or not len(groups.keys()):
         raise TypeError(f"`groups` must be a dict from each factor's name to its labels; got {groups!r:.80}.")
     taken = {"y", "X", "beta", "sigma2", "chain", "draw", "mode", "observation", "coefficient", "groups", "n", "unseen"}
+    if len(set(groups)) < len(groups.keys()):
+        raise ValueError(f"`groups` must have distinct column names; got {list(groups)}.")
     if unusable := [name for name in groups if not isinstance(name, str) or name in taken]:
         raise ValueError(f"`groups` must have text keys, other than {sorted(taken)}; rename {unusable}.")
     return {name: code_labels(f"groups[{name!r}]", groups[name], length) for name in groups}
 
 
+@takes_columns
 def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors: Priors = None) -> Model:
     """The model `y ~ Normal(beta[0] + X @ beta[1:] + the sum of effect_<name>[label], sqrt(sigma2))`.
 
@@ -244,8 +248,9 @@ def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors:
         conditionals={"beta": beta, **_conditionals(tuple(factors))},
         predictive=_OBSERVATIONS.predictive,
         log_likelihood=_OBSERVATIONS.log_likelihood,
-        inputs=lambda groups=(), **new: rows(**dict(groups), **new),
+        inputs=rows.with_groups,
         observed=observed,
+        constants=("X", *factors),
         dims={
             "beta": ("coefficient",),
             **{f"effect_{name}": (name,) for name in factors},

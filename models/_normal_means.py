@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import group_statistics
 from jgibbs.models._kinds import Labels, Numbers, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
@@ -87,6 +88,7 @@ def init_with_means(key: Array, data: Data) -> State:
     return {**init(rest_key, data), "theta": scatter_location(theta_key, data["mean"], jnp.sqrt(data["guess"]["tau2"]))}
 
 
+@takes_columns
 def normal_means(
     y: Response = None,
     group: Labels = None,
@@ -154,6 +156,7 @@ def normal_means(
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows(groups.observed, {"group": groups.labels}),
         observed=groups.observed,
+        constants=groups.constants,
         dims={"theta": ("group",), "sigma2": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},
     )

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jgibbs import Model, dist, gibbs
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import group_statistics
 from jgibbs.models._kinds import Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose
@@ -40,6 +41,7 @@ def init(key: Array, data: Data) -> State:
     return {"mu": mu, "sigma2": sigma2}
 
 
+@takes_columns
 def normal_sample(
     y: Response = None, *, n: Numbers = None, mean: Response = None, sd: Response = None, priors: Priors = None
 ) -> Model:
@@ -74,5 +76,6 @@ def normal_sample(
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows(sample.observed),
         observed=sample.observed,
+        constants=sample.constants,
         dims=sample.observed_dims,
     )

@@ -5,7 +5,6 @@ move the gammas, `_weights`, which have no sum to keep.
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,8 @@ from jax import Array, lax
 
 from jgibbs import Model, dist
 from jgibbs.models import _inputs
-from jgibbs.models._kinds import Counts, Order
+from jgibbs.models._columns import takes_columns
+from jgibbs.models._kinds import Counts, Number, Order
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
 from jgibbs.models._scatter import scatter_variance
@@ -61,7 +61,8 @@ def log_likelihood(draw: State, inputs: Data) -> State:
     return {"individual": jnp.log(draw["p"])[inputs["cells"]]}
 
 
-def _sample_of(counts: np.ndarray, *, total: Any = None) -> Data:
+@takes_columns
+def _sample_of(counts: np.ndarray, *, total: Number = None) -> Data:
     if total is None:
         return {"total": counts.sum(), "cells": np.repeat(np.arange(len(counts)), counts.astype(int))}
     return {"total": _inputs.counts("total", _inputs.scalar("total", total))}
@@ -71,6 +72,7 @@ def init(key: Array, data: Data) -> State:
     return {"_weights": scatter_variance(key, data["alpha"] + 0.5)}
 
 
+@takes_columns
 def ordered_multinomial(counts: Counts, order: Order = None, *, priors: Priors = None) -> Model:
     """The model `counts ~ Multinomial(p)`. The posterior also has `peak`, the position of the largest of `p`.
 

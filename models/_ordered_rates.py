@@ -6,7 +6,8 @@ from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
 from jgibbs import Model, dist
-from jgibbs.models._inputs import column, numbers, positions, require, require_aligned
+from jgibbs.models._columns import takes_columns
+from jgibbs.models._inputs import column, numbers, positions, require
 from jgibbs.models._kinds import Numbers, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
@@ -39,6 +40,7 @@ def init(key: Array, data: Data) -> State:
     return {"theta": scatter_variance(key, jnp.maximum(data["shape"], 0.5) / data["rate"])}
 
 
+@takes_columns
 def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, priors: Priors = None) -> Model:
     """The model `events ~ Poisson(theta * exposure)`, with one rate for each position.
 
@@ -52,7 +54,6 @@ def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, p
         priors: On `theta`, a `Gamma` or `Exponential`. The default is a `Gamma` of shape 1/2 whose mean is the
             overall rate.
     """
-    require_aligned(events=events, exposure=exposure)
     labels, events = events, column("events", events)
     size, seen, exposure = len(events), ~np.isnan(events), numbers("exposure", exposure)
     exposure = column("exposure", exposure if exposure.ndim else np.full(size, exposure), size)
@@ -82,6 +83,7 @@ def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, p
         log_likelihood=log_likelihood,
         inputs=Rows({"y": events, "exposure": exposure, "position": labels}, {"position": labels}, ("exposure",)),
         observed={"events": events, "exposure": exposure},
+        constants=("exposure",),
         dims=dict.fromkeys(("theta", "events", "exposure"), ("position",)),
         coords={"position": labels},
     )

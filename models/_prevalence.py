@@ -14,6 +14,7 @@ from jax.scipy.special import logit, xlogy
 from jgibbs import Model, compose, dist, metropolis, slice_sampler
 from jgibbs._cache import cached_compiling
 from jgibbs._problems import warn
+from jgibbs.models._columns import as_pandas, takes_columns
 from jgibbs.models._inputs import counts, numbers, require, scalar
 from jgibbs.models._kinds import Number
 from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
@@ -76,6 +77,7 @@ def init(key: Array, data: Data) -> State:
     return {"prevalence": sigmoid(dist.Normal(0, 3).sample(key))}
 
 
+@takes_columns
 def prevalence(
     positives: Number, tested: Number, sensitivity: Number, specificity: Number, *, priors: Priors = None
 ) -> Model:
@@ -118,9 +120,10 @@ def prevalence(
         predictive=predictive,
         log_likelihood=log_likelihood,
         inputs=lambda tested=tested: {
-            "tested": counts("tested", numbers("tested", tested)),
+            "tested": counts("tested", numbers("tested", as_pandas("tested", tested))),
             "positives": positives,
             **accuracy,
         },
         observed={"positives": positives, "tested": tested},
+        constants=("tested",),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import dist
+from jgibbs.models._columns import take_rows
 from jgibbs.models._design import design_matrix
 from jgibbs.models._inputs import code_labels, column, numbers, require
 from jgibbs.models._priors import Data, State
@@ -26,6 +27,20 @@ class Rows:
     open_ended: Collection[str] = ()  # the factors that may have new levels
 
     def __call__(self, /, **new: Any) -> Data:
+        return self._coded(take_rows(new))
+
+    def with_groups(self, /, groups: Any = (), **new: Any) -> Data:
+        """The factors may come together, as a dict or a frame."""
+        taken = take_rows({"groups": groups, **new})
+        try:
+            factors = dict(taken.pop("groups"))
+        except (TypeError, ValueError):
+            raise TypeError(f"`groups` must be a dict or a frame of labels; got {groups!r:.80}.") from None
+        if twice := sorted(factors.keys() & taken.keys()):
+            raise TypeError(f"Give {twice} either in `groups` or by name, but not both.")
+        return self._coded(factors | taken)
+
+    def _coded(self, new: Data) -> Data:
         wanted = [*self.labels, *self.numeric, *["X"] * (len(self.covariates or []) > 1)]
         if not new and "y" not in self.observed:
             raise ValueError(
@@ -61,6 +76,8 @@ class Rows:
         names = (self.covariates or [])[1:]
         if hasattr(X, "columns") and set(names) <= set(map(str, X.columns)):
             X = X.rename(columns=str)[names]
+        elif hasattr(X, "iloc") and X.ndim == 1 and sorted(map(str, X.index)) == sorted(names):
+            X = X.rename(index=str)[names]  # one row of a frame
         values = np.atleast_1d(numbers("X", X))
         values = values.reshape(-1, len(names)) if values.ndim == 1 and len(names) in (1, len(values)) else values
         if values.shape[1:] != (len(names),) or (

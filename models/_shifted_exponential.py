@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import group_statistics, require
 from jgibbs.models._kinds import Labels, Order, Response
 from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
@@ -58,6 +59,7 @@ def init(key: Array, data: Data) -> State:
     return {"sigma": scattered, "theta": theta({"sigma": 4 * scattered}, data).sample(theta_key)}
 
 
+@takes_columns
 def shifted_exponential(y: Response, group: Labels, order: Order = None, *, priors: Priors = None) -> Model:
     """The model in which `y - theta[group]` is exponential with mean `sigma[group]`, and `theta` is positive.
 
@@ -107,6 +109,7 @@ def shifted_exponential(y: Response, group: Labels, order: Order = None, *, prio
         log_likelihood=log_likelihood,
         inputs=Rows(groups.observed, {"group": groups.labels}),
         observed=groups.observed,
+        constants=groups.constants,
         dims={"theta": ("group",), "sigma": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},
     )

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._design import least_squares
 from jgibbs.models._inputs import code_labels, group_statistics, response
 from jgibbs.models._kinds import Labels, Number, Order, Response
@@ -101,6 +102,7 @@ def _table(y: np.ndarray, cell: np.ndarray, count: np.ndarray, shape: tuple[int,
     return table
 
 
+@takes_columns
 def two_way_layout(
     y: Response,
     row: Labels,
@@ -202,6 +204,7 @@ def two_way_layout(
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows(observed, {"row": row_labels, "column": column_labels}, constants={"df": df}),
         observed=observed,
+        constants=("row", "column"),
         dims={"alpha": ("row",), "beta": ("column",), **dict.fromkeys(observed, ("observation",))},
         coords={"row": row_labels, "column": column_labels},
     )

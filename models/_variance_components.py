@@ -15,6 +15,7 @@ from jax import Array
 
 from jgibbs import Model, compose, dist, every, gibbs, slice_sampler
 from jgibbs._cache import cached_compiling
+from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import Groups, group_statistics
 from jgibbs.models._kinds import Labels, Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual
@@ -172,6 +173,7 @@ def _by_size(groups: Groups) -> Data:
     return {"n": means.labels, "count": means.n, "mean": means.mean, "ss": means.ss}
 
 
+@takes_columns
 def variance_components(
     y: Response = None,
     group: Labels = None,
@@ -244,6 +246,7 @@ def variance_components(
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows(groups.observed, {"group": groups.labels}, open_ended=("group",)),
         observed=groups.observed,
+        constants=groups.constants,
         dims={"theta": ("group",), **groups.observed_dims},
         coords={"group": groups.labels},
     )

@@ -46,6 +46,8 @@ class Model:
         dims: For each array variable or observed array, the names of its axes.
         coords: For each named axis, its labels.
         observed: Arrays to store with the results as `observed_data`.
+        constants: The names in `observed` that the model takes as given, such as covariates. They are stored as
+            `constant_data`, and in `observed_data` as coordinates, so that ArviZ checks only the responses.
         name: Stored with the results.
     """
 
@@ -64,6 +66,7 @@ class Model:
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     coords: Mapping[str, Any] = field(default_factory=dict)
     observed: Mapping[str, Any] = field(default_factory=dict)
+    constants: Sequence[str] = ()
     name: str = "model"
 
     def __post_init__(self) -> None:
@@ -80,6 +83,7 @@ class Model:
             "data": as_arrays("data", self.data),
             "support": {name: as_support(support) for name, support in self.support.items()},
             "dims": {name: (dims,) if isinstance(dims, str) else tuple(dims) for name, dims in self.dims.items()},
+            "constants": (self.constants,) if isinstance(self.constants, str) else tuple(self.constants),
         }
         vars(self).update(tidied)
 
