@@ -1,6 +1,7 @@
 """Reading and extending results, under either major version of ArviZ."""
 
 import difflib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,30 @@ def as_dataset(group: Any) -> Any:
     return group.to_dataset() if hasattr(group, "children") else group
 
 
-def with_group(idata: Any, name: str, dataset: Any) -> Any:
-    """A new result that shares the other groups' arrays."""
+def data_groups(observed: Any, constants: Sequence[str]) -> dict[str, Any]:
+    """ArviZ takes every variable in `observed_data` for a response. As coordinates, the rest can still be looked up."""
+    names = [name for name in constants if name in observed.variables]
+    if not names:
+        return {"observed_data": observed}
+    return {"observed_data": observed.set_coords(names), "constant_data": observed.reset_coords()[names]}
+
+
+def groups_in(idata: Any) -> dict[str, Any]:
     if hasattr(idata, "children"):
-        return type(idata).from_dict(
-            {**{key: child.to_dataset() for key, child in idata.children.items()}, name: dataset}
-        )
+        return {name: child.to_dataset() for name, child in idata.children.items()}
     if not hasattr(idata, "groups"):
         raise TypeError(f"`idata` must be a whole result of jgibbs.sample; got {type(idata).__name__}.")
-    return type(idata)(**{**{key: idata[key] for key in idata.groups()}, name: dataset})
+    return {name: idata[name] for name in idata.groups()}
+
+
+def with_groups(idata: Any, changed: dict[str, Any]) -> Any:
+    """A new result that shares the other groups' arrays."""
+    groups = groups_in(idata) | changed
+    return type(idata).from_dict(groups) if hasattr(idata, "children") else type(idata)(**groups)
+
+
+def with_group(idata: Any, name: str, dataset: Any) -> Any:
+    return with_groups(idata, {name: dataset})
 
 
 def find(idata: Any, name: str) -> tuple[Any, int | None]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jgibbs._analysis.groups import as_dataset, flat_draws, with_group
+from jgibbs._analysis.groups import as_dataset, data_groups, flat_draws, groups_in, with_group, with_groups
 from jgibbs._cache import cached_compiling
 from jgibbs._core.batching import map_tiles, power_of_two_below
 from jgibbs._core.kernel import State
@@ -19,6 +20,7 @@ from jgibbs.diagnostics._summary import posterior_of
 from jgibbs.dist._random import KeyLike, as_key, fold
 
 _MOST_BYTES = 2**31
+_CHECKED_GROUPS = ("observed_data", "posterior_predictive", "log_likelihood")
 
 
 def predict(key: KeyLike, model: Model, idata: Any, /, **inputs: Any) -> Any:
@@ -39,9 +41,9 @@ def predict(key: KeyLike, model: Model, idata: Any, /, **inputs: Any) -> Any:
         arrays = _for_each_draw(function, key, _inputs(model, inputs), idata, "predictive")
     dataset = _dataset(model, idata, arrays, inputs)
     if not inputs:
-        return with_group(idata, "posterior_predictive", dataset)
+        return _ready_for_checks(model, with_group(idata, "posterior_predictive", dataset))
     rows = dataset.sizes.get("prediction")
-    columns = {name: np.asarray(x) for name, x in inputs.items() if name not in dataset and np.shape(x) == (rows,)}
+    columns = {name: _storable(x) for name, x in inputs.items() if name not in dataset and np.shape(x) == (rows,)}
     return with_group(idata, "predictions", dataset.assign_coords({n: ("prediction", x) for n, x in columns.items()}))
 
 
@@ -50,6 +52,9 @@ def log_likelihood(model: Model, idata: Any) -> Any:
 
     Missing observations are left out. In a hierarchical model the likelihood is given the group effects, so `az.loo`
     judges the prediction of a further observation in the same group. `idata` is left as it is.
+
+    If responses are missing or censored, a result that has replicates too gains `<response>_checked`, which has the
+    same rows in all three groups and is what ArviZ then checks.
     """
     function = _required(model, "log_likelihood")
     with jax.enable_x64(True), cached_compiling():
@@ -58,7 +63,89 @@ def log_likelihood(model: Model, idata: Any) -> Any:
     for name, array in dataset.data_vars.items():
         if array.ndim == 3 and (missing := np.isnan(array.values).all((0, 1))).any():
             dataset = dataset.isel({dataset[name].dims[2]: ~missing})
-    return with_group(idata, "log_likelihood", dataset)
+    return _ready_for_checks(model, with_group(idata, "log_likelihood", dataset))
+
+
+def _storable(column: Any) -> np.ndarray:
+    """NetCDF holds no Python objects, such as decimals or dates."""
+    array = np.asarray(column)
+    if array.dtype != object:
+        return array
+    return array.astype(float if all(isinstance(x, Decimal | int | float) for x in array) else str)
+
+
+def _ready_for_checks(model: Model, idata: Any) -> Any:
+    groups = groups_in(idata)
+    if "observed_data" not in groups:
+        return idata
+    # A result in format 1 has its constants among the responses.
+    if set(model.constants) & set(groups["observed_data"].data_vars):
+        split = data_groups(groups["observed_data"], model.constants)
+        groups["observed_data"] = split["observed_data"]
+        groups.setdefault("constant_data", split["constant_data"])
+    if set(_CHECKED_GROUPS) <= set(groups):
+        for name in model.observed:
+            if name not in model.constants and all(name in groups[group] for group in _CHECKED_GROUPS):
+                groups |= _with_common_rows(name, *(groups[group] for group in _CHECKED_GROUPS))
+    if "posterior_predictive" in groups:
+        groups["observed_data"] = _with_whole_counts(groups["observed_data"], groups["posterior_predictive"])
+    return with_groups(idata, groups)
+
+
+def _with_whole_counts(observed: Any, replicates: Any) -> Any:
+    """ArviZ tells counts from measurements by their type."""
+    for name, y in observed.data_vars.items():
+        is_counted = name in replicates and replicates[name].dtype.kind == "i" and y.dtype.kind == "f"
+        if is_counted and np.all((y.values == np.floor(y.values)) & (abs(y.values) < 2**53)):
+            observed = observed.assign({name: y.variable.astype(int)})
+    return observed
+
+
+def _with_common_rows(name: str, observed: Any, replicates: Any, terms: Any) -> dict[str, Any]:
+    """ArviZ wants the same rows in all three groups, and ranks a NaN below every replicate.
+
+    So it gets a variable of its own. The response becomes a coordinate, which ArviZ ignores and users can look up.
+    """
+    y = observed[name]
+    if y.ndim != 1 or not y.isnull().any():
+        return {}
+    (dim,) = y.dims
+    axes = ("chain", "draw", dim)
+    if not (replicates[name].dims == terms[name].dims == axes and observed.indexes[dim].is_unique):
+        return {}
+    labels = terms[dim].values
+    kept = observed.sel({dim: labels})
+    values, simulated = kept[name].values.copy(), replicates[name].sel({dim: labels}).values
+    censored = np.flatnonzero(np.isnan(values))
+    if len(censored) and not ("lower" in kept and "upper" in kept and simulated.shape == terms[name].shape):
+        return {}
+    for row in censored:
+        ends = kept["lower"].values[row], kept["upper"].values[row]
+        values[row] = _imputed(simulated[..., row].ravel(), terms[name].values[..., row].ravel(), *ends, seed=row)
+
+    checked, rows = f"{name}_checked", f"{name}_checked_row"
+    if checked in observed.coords:  # a constant of the user's
+        return {}
+    groups = {}
+    parts = zip(_CHECKED_GROUPS, (observed, replicates, terms), (values, simulated, terms[name].values), strict=True)
+    for group, dataset, array in parts:
+        dataset = dataset.drop_dims(rows, errors="ignore").set_coords(name)
+        dataset[checked] = (*dataset[name].dims[:-1], rows), array
+        groups[group] = dataset.assign_coords({rows: labels})
+    return groups
+
+
+def _imputed(replicates: np.ndarray, log_masses: np.ndarray, lower: float, upper: float, seed: int) -> float:
+    """One posterior draw of a censored response. The exact responses alone would look unlike any replicate.
+
+    A replicate lands in the interval in proportion to the interval's mass, which the weights undo.
+    """
+    clipped = np.clip(replicates, lower, upper)
+    inside = np.flatnonzero(clipped == replicates)
+    if not len(inside):
+        return clipped[np.argmin(abs(clipped - replicates))]
+    noise = np.random.default_rng(seed).gumbel(size=len(inside))
+    return replicates[inside[np.argmax(noise - log_masses[inside])]]
 
 
 def _required(model: Model, field: str) -> Any:

@@ -12,9 +12,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from jgibbs._analysis.groups import data_groups
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
+from jgibbs._problems import warn
 from jgibbs._version import __version__
 from jgibbs._workflow.chains import LOG_DENSITY, with_log_density
 from jgibbs.diagnostics._verdict import element_labels
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # Raise this when a group, variable or attribute of a saved result changes its meaning.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SCALES: dict[Any, str] = {
     as_support("positive"): "log",
@@ -45,6 +47,9 @@ def check_names(model: Model, plan: Plan, keep: Sequence[str], reserved: Sequenc
     unknown = set(model.dims) - set(plan.variables) - set(model.observed)
     if unknown:
         raise ValueError(f"`dims` names {sorted(unknown)}, but the variables are {list(plan.variables)}.")
+    # Only a warning, because `dataclasses.replace` may have taken some of a ready-made model's `observed` away.
+    if model.observed and (strays := [name for name in model.constants if name not in model.observed]):
+        warn(f"`constants` names {strays}, but `observed` has only {list(model.observed)}. Add them there.")
     posterior = {name: plan.variables[name].shape for name in (*keep, *(v.name for v in plan.start))}
     for shapes in (posterior, {name: np.shape(value) for name, value in model.observed.items()}):
         sizes = {dim: len(labels) for dim, labels in model.coords.items()}
@@ -79,6 +84,7 @@ class Description:
     observed: dict[str, np.ndarray]
     modes: dict[str, np.ndarray]
     attrs: dict[str, Any]
+    constants: Sequence[str] = ()  # among `observed`; format 1 has none
 
     @classmethod
     def of(cls, model: Model, plan: Plan, keep: Sequence[str], key: Array, starts: Starts) -> Self:
@@ -102,6 +108,7 @@ class Description:
                 "starts": starts.method,
                 "key": np.asarray(jax.random.key_data(key)).tolist(),
             },
+            constants=[name for name in model.constants if name in model.observed],
         )
 
     def labels(self) -> dict[str, list[str]]:
@@ -135,7 +142,7 @@ class Description:
         numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains)})
         groups = numbered.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
         groups |= {} if table is None else {"summary": table_group(table)}
-        groups |= {"observed_data": self.dataset(self.observed)} if self.observed else {}
+        groups |= data_groups(self.dataset(self.observed), self.constants) if self.observed else {}
         groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}
         return as_arviz(groups, self.attrs | attrs)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jgibbs as jg
+from tests.analysis.arviz_checks import run_checks
 from tests.analysis.ready_made import CASES
 from tests.monte_carlo import assert_chain_mean
 
@@ -65,3 +66,15 @@ def test_predictions_and_log_likelihoods_describe_the_observations(name):
     margin = np.where(lower == upper, 0.02, 0)
     hits = (replicates.values > lower) & (replicates.values < upper + margin)
     assert_chain_mean(np.exp(terms) * np.where(margin, margin, 1) - hits, 0, slack=0.01 * hits.mean((0, 1)))
+
+
+def test_arviz_checks_the_response_and_the_rest_can_be_looked_up(name):
+    model, idata = fitted(name)
+    result = jg.predict(1, model, idata.isel(chain=slice(4), draw=slice(50), missing_dims="ignore"))
+    assert list(result["observed_data"].data_vars) == list(result["posterior_predictive"].data_vars)
+    if name not in ("prevalence", "grouped_normal", "ordered_multinomial"):  # these have no rows to leave out
+        run_checks(result := jg.log_likelihood(model, result))
+    for entry, values in model.observed.items():
+        np.testing.assert_array_equal(result["observed_data"][entry], values)
+    for entry in model.constants:
+        np.testing.assert_array_equal(result["constant_data"][entry], model.observed[entry])

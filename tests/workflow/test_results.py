@@ -56,7 +56,7 @@ def test_arviz_summarises_and_plots_it(idata):
 def test_it_survives_netcdf(idata, tmp_path):
     idata.to_netcdf(tmp_path / "fit.nc")
     loaded = az.from_netcdf(tmp_path / "fit.nc")
-    for group in GROUPS:
+    for group in [*GROUPS, "constant_data"]:
         for name in idata[group].variables:
             np.testing.assert_array_equal(loaded[group][name], idata[group][name])
     assert jg.summary(loaded).equals(jg.summary(idata))
@@ -68,6 +68,9 @@ def test_results_saved_in_every_format_open_whole(version):
     assert loaded["posterior"].attrs["jgibbs_format_version"] == version
     assert all(loaded[group].data_vars for group in GROUPS)
     assert list(loaded["observed_data"]["group"].values) == LABELS
+    if version > 1:
+        assert list(loaded["observed_data"].data_vars) == ["y"]
+        assert list(loaded["constant_data"]["group"].values) == LABELS
     table = jg.summary(loaded)
     assert "theta[é/1]" in table.index
     log_rhat = jg.diagnostics.gelman_rubin(loaded["posterior"]["sigma2_within"], transform="log").rhat
