@@ -100,7 +100,9 @@ def _series(name: str, column: Any) -> Any:
     import narwhals.stable.v2 as nw
     import pandas as pd
 
-    if nw.is_ordered_categorical(column):
+    # narwhals's own test can count a polars Categorical as ordered, by where each label first appears.
+    arrow_type = getattr(column.to_native(), "type", None)
+    if column.dtype == nw.Enum or getattr(arrow_type, "ordered", False):
         values = pd.Categorical(column.to_list(), _categories(name, column), ordered=True)
     elif column.dtype in (nw.Float64, nw.Int64, nw.Int32):
         values = column.to_numpy()

@@ -83,11 +83,10 @@ def _ready_for_checks(model: Model, idata: Any) -> Any:
         split = data_groups(groups["observed_data"], model.constants)
         groups["observed_data"] = split["observed_data"]
         groups.setdefault("constant_data", split["constant_data"])
-    if set(_CHECKED_GROUPS) <= set(groups):
-        for name in model.observed:
-            if name not in model.constants and all(name in groups[group] for group in _CHECKED_GROUPS):
-                groups |= _with_common_rows(name, *(groups[group] for group in _CHECKED_GROUPS))
     if "posterior_predictive" in groups:
+        for name in model.observed:
+            if name not in model.constants:
+                groups |= _with_checked(name, groups)
         groups["observed_data"] = _with_whole_counts(groups["observed_data"], groups["posterior_predictive"])
     return with_groups(idata, groups)
 
@@ -101,38 +100,49 @@ def _with_whole_counts(observed: Any, replicates: Any) -> Any:
     return observed
 
 
-def _with_common_rows(name: str, observed: Any, replicates: Any, terms: Any) -> dict[str, Any]:
-    """ArviZ wants the same rows in all three groups, and ranks a NaN below every replicate.
+def _with_checked(name: str, groups: dict[str, Any]) -> dict[str, Any]:
+    """Where ArviZ would misread a response, it gets a variable of its own, with the same rows in every group.
 
-    So it gets a variable of its own. The response becomes a coordinate, which ArviZ ignores and users can look up.
+    The response becomes a coordinate, which ArviZ ignores and users can still look up.
     """
-    y = observed[name]
-    if y.ndim != 1 or not y.isnull().any():
-        return {}
-    (dim,) = y.dims
-    axes = ("chain", "draw", dim)
-    if not (replicates[name].dims == terms[name].dims == axes and observed.indexes[dim].is_unique):
-        return {}
-    labels = terms[dim].values
-    kept = observed.sel({dim: labels})
-    values, simulated = kept[name].values.copy(), replicates[name].sel({dim: labels}).values
-    censored = np.flatnonzero(np.isnan(values))
-    if len(censored) and not ("lower" in kept and "upper" in kept and simulated.shape == terms[name].shape):
-        return {}
-    for row in censored:
-        ends = kept["lower"].values[row], kept["upper"].values[row]
-        values[row] = _imputed(simulated[..., row].ravel(), terms[name].values[..., row].ravel(), *ends, seed=row)
-
+    arrays = {group: groups[group][name] for group in _CHECKED_GROUPS if name in groups.get(group, ())}
     checked, rows = f"{name}_checked", f"{name}_checked_row"
-    if checked in observed.coords:  # a constant of the user's
+    if not _is_misread(arrays) or checked in groups["observed_data"].coords:
         return {}
-    groups = {}
-    parts = zip(_CHECKED_GROUPS, (observed, replicates, terms), (values, simulated, terms[name].values), strict=True)
-    for group, dataset, array in parts:
-        dataset = dataset.drop_dims(rows, errors="ignore").set_coords(name)
+    y = arrays["observed_data"]
+    (dim,) = y.dims
+    labels = arrays["log_likelihood"][dim].values if "log_likelihood" in arrays else y[dim].values[y.notnull().values]
+    values = {group: x.sel({dim: labels}).values for group, x in arrays.items() if group != "log_likelihood"}
+    if "log_likelihood" in arrays:
+        values["log_likelihood"] = arrays["log_likelihood"].values
+
+    # A response that is NaN and yet has a likelihood is censored.
+    kept = groups["observed_data"].sel({dim: labels})
+    values["observed_data"] = values["observed_data"].copy()
+    for row in np.flatnonzero(np.isnan(values["observed_data"])).tolist():
+        replicates, terms = (values[group][..., row].ravel() for group in _CHECKED_GROUPS[1:])
+        if not ("lower" in kept and "upper" in kept and replicates.shape == terms.shape):
+            return {}
+        ends = kept["lower"].values[row], kept["upper"].values[row]
+        values["observed_data"][row] = _imputed(replicates, terms, *ends, row)
+
+    changed = {}
+    for group, array in values.items():
+        dataset = groups[group].drop_dims(rows, errors="ignore").set_coords(name)
         dataset[checked] = (*dataset[name].dims[:-1], rows), array
-        groups[group] = dataset.assign_coords({rows: labels})
-    return groups
+        changed[group] = dataset.assign_coords({rows: labels})
+    return changed
+
+
+def _is_misread(arrays: dict[str, Any]) -> bool:
+    """ArviZ ranks a NaN below every replicate, and splits the observations by any coordinate named "sample"."""
+    y = arrays.get("observed_data")
+    if y is None or y.ndim != 1 or "posterior_predictive" not in arrays:
+        return False
+    if any(x.dims[-1] != y.dims[0] for x in arrays.values()) or not y.get_index(y.dims[0]).is_unique:
+        return False
+    has_gaps = "log_likelihood" in arrays and y.isnull().any()
+    return bool(has_gaps or ("sample" in y.coords and "sample" not in y.dims))
 
 
 def _imputed(replicates: np.ndarray, log_masses: np.ndarray, lower: float, upper: float, seed: int) -> float:

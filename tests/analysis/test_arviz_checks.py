@@ -15,7 +15,7 @@ from scipy import stats
 import jgibbs as jg
 from jgibbs._workflow.results import as_arviz
 from tests.analysis.arviz_checks import IS_OLD, loo_pit, run_checks
-from tests.analysis.ready_made import CASES
+from tests.analysis.ready_made import CASES, GROUP, Y
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
 
@@ -99,11 +99,25 @@ def test_counts_are_whole_numbers_beside_their_replicates():
     assert result["observed_data"]["events"][1] == 0.5
 
 
+def test_a_factor_named_sample_does_not_split_the_observations():
+    model = jg.models.mixed_effects(Y, {"sample": GROUP})
+    draws = {"beta": np.ones((50, 1)), "sigma2": np.ones(50), "sigma2_sample": np.ones(50)}
+    result = jg.predict(0, model, with_draws(model, **draws, effect_sample=np.zeros((50, 3))))
+    if not IS_OLD:
+        az.plot_ppc_dist(result, num_samples=5)
+        assert len(plt.gca().lines) == 6
+        plt.close("all")
+    observed = jg.log_likelihood(model, result)["observed_data"]
+    assert observed["sample"].dims == observed["y"].dims and observed["sample"].values.tolist() == GROUP.tolist()
+    assert "sample" not in observed["y_checked"].coords
+
+
 def test_a_result_from_the_first_release_can_be_checked():
     old = az.from_netcdf(Path(__file__).parents[1] / "workflow" / "result_format_1.nc")
     y, group = (old["observed_data"][name].values for name in ("y", "group"))
     result = with_both(jg.models.variance_components(y, group), old)
-    assert loo_pit(result).shape == (8,)
+    for name in ("observed_data", "posterior_predictive", "log_likelihood"):
+        assert {key: x.shape[-1] for key, x in result[name].data_vars.items()} == {"y_checked": 8}
     assert result["observed_data"]["group"].values.tolist() == result["constant_data"]["group"].values.tolist()
     assert jg.summary(result).equals(jg.summary(old))
 
