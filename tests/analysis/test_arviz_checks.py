@@ -36,7 +36,7 @@ def fit_rats(missing):
     rats = jg.datasets.rats().astype({"weight": float})
     rats.loc[missing, "weight"] = np.nan
     model = jg.models.growth_curves(rats["weight"], rats["day"], rats["rat"])
-    return rats, model, jg.sample(0, model, chains=2, draws=30)
+    return rats, model, jg.sample(0, replace(model, search_modes=False), chains=2, draws=30)
 
 
 def test_the_rats_have_their_covariates_in_both_places(tmp_path):
@@ -72,7 +72,8 @@ def test_missing_responses_are_left_out_of_the_checks_and_nothing_else(tmp_path)
     assert "y_checked" not in idata["observed_data"]
 
 
-def test_censored_responses_are_imputed_so_that_a_true_model_passes():
+def test_censored_responses_are_imputed_so_that_a_true_model_passes(monkeypatch):
+    monkeypatch.setattr("jgibbs.models._censored_regression._MOST_COEFFICIENTS_TO_JUMP", 0)  # tuning compiles
     rng = np.random.default_rng(0)
     y = rng.normal(size=200)
     lower, upper = np.minimum(y, 0), np.where(y > 0, np.inf, y)
