@@ -23,7 +23,7 @@ from jgibbs.models._censoring import (
 from jgibbs.models._columns import takes_columns
 from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
 from jgibbs.models._kinds import Covariates, Number, Response
-from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual, is_close
 from jgibbs.models._rows import Observations, Rows
 from jgibbs.models._scatter import scatter_variance
 from jgibbs.models._student import check_df, collapses, error_weights, errors
@@ -179,7 +179,7 @@ def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
 
 def _is_close_to_t(model: Model) -> bool:
     """Whether candidates from a t distribution around the mode are worth over half their number."""
-    log_weights = starts.draw(0, model, 1, candidates=2000).log_weights
+    log_weights = starts.draw(0, model, 1, candidates=2000, pilot=False).log_weights
     if log_weights is None:
         return False
     weights = np.exp(log_weights - log_weights.max())
@@ -188,9 +188,11 @@ def _is_close_to_t(model: Model) -> bool:
 
 def _tuned(model: Model) -> Model:
     """With the jump centred on the mode. If a t distribution fits well there, the jump does most of the work."""
-    if not len(modes := starts.find_modes(0, model)):
+    if not len(modes := starts.find_modes(0, model, pilot=False)):
         return model
-    fits = model.data["df"] is None and _is_close_to_t(model)
+    fits = (
+        model.data["df"] is None and is_close(model.data["beta_prior"], model.data["origin"]) and _is_close_to_t(model)
+    )
     tuning = {"proposal": _proposal(modes.location[0], modes.covariance[0]), "imputing_period": _RARELY if fits else 1}
     return dataclasses.replace(model, data=model.data | tuning)
 

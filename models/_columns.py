@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from jgibbs.models._alignment import require_aligned
+from jgibbs._alignment import require_aligned
 from jgibbs.models._kinds import Counts, Covariates, Edges, Factors, Labels, Number, Numbers, Response
 
 Arguments = ParamSpec("Arguments")

@@ -71,6 +71,7 @@ def log_density(state: State, data: Data) -> Array:
     """With the imputed values."""
     errors = dist.MultivariateNormal(jnp.zeros(len(state["Sigma"])), state["Sigma"])
     fit = errors.log_density((state["_values"] - _expected(state, data)).T).sum()
+    fit += jnp.where(((data["lower"] <= state["_values"]) & (state["_values"] <= data["upper"])).all(), 0, -jnp.inf)
     return fit + data["Sigma_prior"].log_density(state["Sigma"]) + data["mu_prior"].log_density(state["mu"])
 
 

@@ -135,7 +135,7 @@ def normal_means(
         kernel=compose(in_order("theta", theta, order), shift_and_stretch, gibbs(mu=mu, tau2=tau2, sigma2=sigma2)),
         init=init if order is None else init_with_means,
         log_density=log_density,
-        marginal_density=marginal_density,
+        marginal_density=marginal_density if order is None else None,
         search_modes=order is None and size <= _MOST_GROUPS_TO_RESAMPLE,
         derived=peak_of_theta if order == "unimodal" else None,
         data={

@@ -9,7 +9,7 @@ from jgibbs.models._inputs import group_statistics
 from jgibbs.models._kinds import Numbers, Response
 from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose
 from jgibbs.models._rows import Observations, Rows
-from jgibbs.models._scatter import scatter_beside_prior
+from jgibbs.models._scatter import scatter_location, scatter_variance
 
 
 def _sum_of_squares(state: State, data: Data) -> Array:
@@ -37,8 +37,11 @@ _OBSERVATIONS = Observations(response)
 
 
 def init(key: Array, data: Data) -> State:
-    mu, sigma2 = scatter_beside_prior(key, data["mean"], data["guess"], data["mu_prior"])
-    return {"mu": mu, "sigma2": sigma2}
+    mu_key, sigma2_key = dist.split(key)
+    return {
+        "mu": scatter_location(mu_key, data["mean"], jnp.sqrt(data["guess"])),
+        "sigma2": scatter_variance(sigma2_key, data["guess"]),
+    }
 
 
 @takes_columns

@@ -107,6 +107,13 @@ class Vector(NamedTuple):
         return dist.MultivariateNormal(origin + step, precision=total)
 
 
+def is_close(prior: Location | Vector, estimate: Any) -> Any:
+    """Whether the estimate is within about 3 sds of the prior's mean. Further off, the posterior may have two modes."""
+    gap = estimate - prior.mean
+    distance = gap @ prior.precision @ gap if isinstance(prior, Vector) else prior.precision * gap**2
+    return distance < 8 + np.size(gap)
+
+
 class Variance(NamedTuple):
     """Inverse gamma priors. A flat prior has shape -1 and scale 0."""
 

@@ -18,9 +18,9 @@ from jgibbs._cache import cached_compiling
 from jgibbs.models._columns import takes_columns
 from jgibbs.models._inputs import Groups, group_statistics
 from jgibbs.models._kinds import Labels, Numbers, Response
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual
+from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, is_close
 from jgibbs.models._rows import Observations, Rows, with_new_levels
-from jgibbs.models._scatter import conflicts, scatter_beside_prior, scatter_variance
+from jgibbs.models._scatter import scatter_location, scatter_variance
 from jgibbs.models._tabulated import Tabulated
 
 _RARELY = 64  # sweeps
@@ -85,7 +85,7 @@ def _with_table(data: Data) -> Data:
     # The prior on mu matters if it is far off, or narrow beside mu's spread at a ratio that is on the high side.
     ratio, prior = jnp.exp(table.quantile_at(log_odds=3)), data["mu_prior"]
     estimate, precision = _estimate_of_mu(ratio, data)
-    is_weak = (prior.precision * data["guess"]["within"] < precision / 10) & ~conflicts(prior, estimate)
+    is_weak = (prior.precision * data["guess"]["within"] < precision / 10) & is_close(prior, estimate)
     is_weak &= _under_flat_mu(ratio, data)[1].shape > 0
     return data | {"table": table, "slicing_period": jnp.where(is_weak, _RARELY, 1)}
 
@@ -161,10 +161,13 @@ _OBSERVATIONS = Observations(response, new_groups)
 
 
 def init(key: Array, data: Data) -> State:
-    between_key, within_key = dist.split(key)
+    mu_key, between_key, within_key = dist.split(key, 3)
     guess = data["guess"]
-    mu, between = scatter_beside_prior(between_key, guess["mu"], guess["between"], data["mu_prior"])
-    return {"mu": mu, "sigma2_between": between, "sigma2_within": scatter_variance(within_key, guess["within"])}
+    return {
+        "mu": scatter_location(mu_key, guess["mu"], jnp.sqrt(guess["between"])),
+        "sigma2_between": scatter_variance(between_key, guess["between"]),
+        "sigma2_within": scatter_variance(within_key, guess["within"]),
+    }
 
 
 def _by_size(groups: Groups) -> Data:

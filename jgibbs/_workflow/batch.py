@@ -28,7 +28,7 @@ from jgibbs._workflow.stores import InMemory, slices
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._draw import Starts
 from jgibbs.starts._pilot import survey
-from jgibbs.starts._scouts import SNAPSHOTS, scout_count, sent_far
+from jgibbs.starts._scouts import SNAPSHOTS, can_scout, scout_count, sent_far
 from jgibbs.starts._space import Space
 from jgibbs.starts._survey import Survey
 
@@ -193,7 +193,7 @@ class _Batch:
         _, starts, unstarted = space.try_scatter(start_key, numbers, own)
         states = initial_states(plan, starts | own, numbers)
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
-        for case, found in enumerate(self._surveys(space, model, running, numbers, own) if plan.log_density else ()):
+        for case, found in enumerate(self._surveys(space, model, running, numbers, own) if can_scout(model) else ()):
             if not found.is_plain:
                 rows, moved = slice(case * self.chains, (case + 1) * self.chains), found.starts(start_key, self.chains)
                 for name, x in starts.items():

@@ -9,7 +9,7 @@ from jgibbs._core.plan import plan_of
 from jgibbs._workflow import faults, hosts
 from jgibbs._workflow.chains import NUMBER, Chains
 from jgibbs.starts._pilot import survey
-from jgibbs.starts._scouts import Tracks, near_count, scout_count, weighing_space
+from jgibbs.starts._scouts import Tracks, can_scout, near_count, scout_count, weighing_space
 from jgibbs.starts._space import host_generator
 
 _LATEST = 100  # sweeps
@@ -54,7 +54,7 @@ def of_all(x: np.ndarray, chains: int) -> np.ndarray:
 
 
 def _heights(model: Model, running: Chains, stops: list[int]) -> np.ndarray:
-    if not model.log_density:
+    if not can_scout(model):
         running.snapshots([], stops)
         return np.zeros((running.count, len(stops)))
     space = weighing_space(model)

@@ -121,7 +121,7 @@ def choose(
         reason = f"{space.dimension} dimensions are too many for importance resampling"
     is_expected = bool(reason)
     peaks = [] if reason else _climb_from_init(search_key, space, searches)
-    found = explore(pilot_key, model, sweeps) if sweeps and space.plan.log_density else Survey.empty()
+    found = explore(pilot_key, model, sweeps) if sweeps else Survey.empty()
     _require_possible(found, space.plan)
     for doubt in found.doubts(chains):
         warn(doubt)

@@ -11,9 +11,9 @@ import numpy as np
 
 from jgibbs.starts._scouts import Tracks
 
-_MOST_POINTS = 512
+_FEWEST_POINTS, _MOST_POINTS, _MOST_NUMBERS = 64, 512, 2**21
 _POINTS_PER_AXIS = 8
-_WORST_LOSS = 2.0  # in a dimension's entropy, from taking a constrained distribution to be normal
+_WORST_LOSS = 1.0  # in a dimension's entropy, from taking a constrained distribution to be normal
 
 
 class Mass(NamedTuple):
@@ -68,7 +68,8 @@ def _label_entropy(labels: np.ndarray) -> float:
 
 def _pooled(x: np.ndarray) -> np.ndarray:
     rows = x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_POINTS)).astype(int)]
+    most = np.clip(_MOST_NUMBERS // max(rows.shape[1], 1), _FEWEST_POINTS, _MOST_POINTS)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
 
 
 def rough_most(tracks: Tracks, usual_sd: np.ndarray) -> float:

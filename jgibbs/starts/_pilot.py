@@ -15,7 +15,7 @@ from jgibbs._core.model import Model
 from jgibbs.dist._random import fold, split
 from jgibbs.starts._hybrids import hybrids
 from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
-from jgibbs.starts._scouts import Sweeps, Tracks, near_count, scout_count, sent_far, weighing_space
+from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, sent_far, weighing_space
 from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
 
@@ -25,6 +25,8 @@ _SHORT_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (64, 8), (400, 4)
 
 def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None) -> Survey:
     """The near scouts start from dispersed points, or from an even choice of the states in `near`."""
+    if not can_scout(model):
+        return Survey.empty()
     space, (scatter_key, far_key, survey_key) = Space(model), split(key, 3)
     count = scout_count(space.plan)
     scouts = sent_far(far_key, model, space, *space.scatter(scatter_key, count), own={}, cases=1)

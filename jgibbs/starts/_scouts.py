@@ -25,6 +25,7 @@ from jgibbs.starts._space import Space, host_generator
 
 SNAPSHOTS = 16
 _FEWEST, _MOST = 16, 128  # scouts
+_MOST_NUMBERS = 2**17  # in one snapshot of one scout
 _NEAREST, _FURTHEST = 3.0, 1e12  # how far out they start, in units of the spread of `init`
 _LOG_SHRINKING = np.log(1e-6)  # any further, and effects would round to their mean
 
@@ -44,6 +45,11 @@ def own_sweeps(model: Model) -> Sweeps:
     return sweeps
 
 
+def can_scout(model: Model) -> bool:
+    """Tracks are weighed by a density, and must fit in memory."""
+    return bool(model.log_density) and sum(np.prod(v.shape) for v in _weighing_plan(model).start) <= _MOST_NUMBERS
+
+
 def scout_count(plan: Plan) -> int:
     return min(max(power_of_two_below(2**17 / plan.size), _FEWEST), _MOST)
 
@@ -55,12 +61,16 @@ def near_count(scouts: int) -> int:
 
 def weighing_space(model: Model) -> Space:
     """The variables of the model's smallest density, whether or not that has modes."""
+    return Space(model, _weighing_plan(model))
+
+
+def _weighing_plan(model: Model) -> Plan:
     plan = plan_of(model)
     if plan.start_density:
-        return Space(model)
+        return plan
     if plan.marginal_density:
-        return Space(model, replace(plan, start_density=plan.marginal_density))
-    return Space(model, replace(plan, start=_read_by_density(plan, *_outline(model)), start_density=plan.log_density))
+        return replace(plan, start_density=plan.marginal_density)
+    return replace(plan, start=_read_by_density(plan, *_outline(model)), start_density=plan.log_density)
 
 
 def _outline(model: Model) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
