@@ -6,12 +6,14 @@ A user who has given JAX a cache folder, or has switched its cache off, keeps th
 import hashlib
 import os
 import platform
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import jax
@@ -49,40 +51,43 @@ class _InUse:
     current: "_InUse | None" = None
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._misses, self._before = folder, 0, set[Path]()
+        self._folder, self._has_grown = folder, False
         ours = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.0}
         self._theirs = {name: jax.config.values[name] for name in ours}
         _configure(ours)
         # JAX then compiles as it would have with no cache.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache entry")
-        jax.monitoring.register_event_listener(self._count)
+        jax.monitoring.register_event_listener(self._make_way)
 
-    def _entries(self) -> set[Path]:
-        return set(self._folder.glob("*-cache"))
-
-    def _count(self, event: str, **_: Any) -> None:
+    def _make_way(self, event: str, **_: Any) -> None:
+        """JAX is about to write an entry, and never replaces one. What is there is corrupt, or is a rival's copy."""
         if event.endswith("/cache_misses"):
-            self._before, self._misses = self._before if self._misses else self._entries(), self._misses + 1
+            self._has_grown = True
+            if key := _key_being_written():
+                with suppress(OSError):
+                    (self._folder / f"{key}-cache").unlink()
 
     def close(self) -> None:
-        jax.monitoring.unregister_event_listener(self._count)
+        jax.monitoring.unregister_event_listener(self._make_way)
         _configure(self._theirs)
-        if self._misses:
+        if self._has_grown:
             with suppress(OSError):
-                self._tidy()
+                self._trim()
 
-    def _tidy(self) -> None:
-        entries = self._entries()
-        # JAX never replaces an entry, so a miss that added none has met a corrupt one. It does not say which.
-        if len(entries - self._before) < self._misses:
-            outdated = self._before
-        else:
-            outdated, size = set(), 0
-            for path in sorted(entries, key=lambda path: path.stat().st_mtime, reverse=True):
-                size += path.stat().st_size
-                outdated |= {path} if size > _MOST_BYTES else set()
-        for path in outdated:
-            path.unlink(missing_ok=True)
+    def _trim(self) -> None:
+        size = 0
+        for path in sorted(self._folder.glob("*-cache"), key=lambda path: path.stat().st_mtime, reverse=True):
+            size += path.stat().st_size
+            if size > _MOST_BYTES:
+                path.unlink(missing_ok=True)
+
+
+def _key_being_written() -> str | None:
+    """JAX's event does not name the entry, but the function that sends it has the key."""
+    frame: FrameType | None = sys._getframe()
+    while frame and "cache_key" not in frame.f_code.co_varnames:
+        frame = frame.f_back
+    return frame.f_locals.get("cache_key") if frame else None
 
 
 def _configure(settings: dict[str, Any]) -> None:
