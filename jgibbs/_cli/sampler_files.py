@@ -1,5 +1,6 @@
 """Other samplers' files, as xarray data sets with the dimensions (chain, draw, ...). Their content tells which."""
 
+import glob
 import io
 import math
 import re
@@ -17,19 +18,18 @@ from jgibbs._tables.text import as_utf8, read_bytes
 
 _CODA_INDEX = re.compile(rb"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")
 _CODA_CHAIN = re.compile(rb"\s*\d+\s+\S+\s*")
+_CODA_TABLE = re.compile(r".*table\d+\.txt")  # JAGS's running means
 
 
 def read_posteriors(names: Sequence[str]) -> list[xr.Dataset]:
     """More than one only if the variables were recorded for different numbers of draws."""
+    names = [found for name in names for found in _expanded(name)]
     paths = [Path(name) for name in names]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("A file is named twice. Its chain would then agree with itself.")
     kinds = [_kind(path) for path in paths]
-    if set(kinds) <= {"CODA index", "CODA chain"}:
-        indexes, chains = (
-            [p for p, k in zip(paths, kinds, strict=True) if k == f"CODA {end}"] for end in ("index", "chain")
-        )
-        return _coda(indexes, chains)
+    if set(kinds) <= {"CODA index", "CODA chain", "CODA table"}:
+        return _coda(*_indexes_and_chains(dict(zip(paths, kinds, strict=True))))
     if len(set(kinds)) > 1:
         raise ValueError(f"The files must be of one kind; got {dict(zip(names, kinds, strict=True))}.")
     parts = [_netcdf(path) if kinds[0] == "NetCDF" else _cmdstan(path) for path in paths]
@@ -40,6 +40,11 @@ def read_posteriors(names: Sequence[str]) -> list[xr.Dataset]:
                 f"{parts[0].sizes['draw']} of {len(parts[0].data_vars)}. They must be whole chains of one model."
             )
     return [xr.concat(parts, "chain", join="exact") if len(parts) > 1 else parts[0]]
+
+
+def _expanded(name: str) -> list[str]:
+    """Windows's shells leave a pattern such as CODA*.txt to the program."""
+    return [name] if Path(name).exists() else sorted(glob.glob(name)) or [name]
 
 
 def _text(path: Path) -> bytes:
@@ -56,6 +61,8 @@ def _kind(path: Path) -> str:
         return "CmdStan CSV"
     if _CODA_CHAIN.fullmatch(lines[0]) or _CODA_INDEX.fullmatch(lines[0]):
         return "CODA chain" if _CODA_CHAIN.fullmatch(lines[0]) else "CODA index"
+    if _CODA_TABLE.fullmatch(path.name) and len(lines[0].split()) == 2:
+        return "CODA table"
     raise ValueError(
         f"{path} is not ArviZ NetCDF, CmdStan CSV or a CODA file. To fit a model to data, use `jgibbs fit`."
     )
@@ -103,15 +110,41 @@ def _cmdstan(path: Path) -> xr.Dataset:
     return xr.Dataset({labels[name]: (("chain", "draw"), table[name].to_numpy()[None]) for name in kept})
 
 
+def _sibling(path: Path, part: str, other: str) -> Path | None:
+    """The file beside it with `other` for the last match of `part`, which a stem may hold too."""
+    found = re.fullmatch(f"(.*){part}(.*)", path.name)
+    sibling = path.with_name(found[1] + other + found[2]) if found else None
+    return sibling if sibling and sibling.exists() else None
+
+
+def _is_pooled(path: Path) -> bool:
+    """JAGS writes what it pools over all chains to <stem>chain0.txt, with an index of its own in <stem>index0.txt."""
+    return bool(_sibling(path, r"(?:chain|index)0(?=\.\w+$|$)", "index0"))
+
+
+def _indexes_and_chains(kinds: dict[Path, str]) -> tuple[list[Path], list[Path]]:
+    indexes = [path for path, kind in kinds.items() if kind == "CODA index"]
+    chains = [path for path, kind in kinds.items() if kind == "CODA chain"]
+    # Another program may count from 0, and have no other index than that.
+    if len(indexes) != 1 or _sibling(indexes[0], "index0?", "index") or len(chains) < 2:
+        indexes, chains = ([path for path in own if not _is_pooled(path)] for own in (indexes, chains))
+    if others := ", ".join(str(path) for path in kinds if path not in indexes + chains):
+        reason = "JAGS writes pD and running means to such files, and they have no chains to compare"
+        if not indexes + chains:
+            raise ValueError(f"Name the index file, such as CODAindex.txt, and not {others}: {reason}.")
+        say(f"Left out {others}: {reason}.")
+    return indexes, chains
+
+
 def _coda(indexes: list[Path], chains: list[Path]) -> list[xr.Dataset]:
     """JAGS names them <stem>index.txt and <stem>chain1.txt, so either leads to the other."""
-    if not indexes:
-        beside = chains[0].with_name(re.sub(r"chain\d+", "index", chains[0].name))
-        indexes = [beside] * (beside != chains[0] and beside.exists())
+    if not indexes and (beside := _sibling(chains[0], r"chain\d+", "index")):
+        indexes = [beside]
     if len(indexes) != 1:
         raise ValueError(f"CODA's chain files need exactly one index file, such as CODAindex.txt; got {len(indexes)}.")
-    pattern = re.escape(indexes[0].name).replace("index", r"chain\d+")
+    pattern = r"chain\d+".join(map(re.escape, indexes[0].name.rsplit("index", 1)))
     beside_index = [p for p in indexes[0].parent.iterdir() if p != indexes[0] and re.fullmatch(pattern, p.name)]
+    beside_index = [path for path in beside_index if not _is_pooled(path)]
     chains = chains or sorted(beside_index, key=lambda path: (len(path.name), path.name))
     if not chains:
         raise ValueError(f"Name the chain files that go with {indexes[0]} too.")

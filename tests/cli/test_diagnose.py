@@ -27,6 +27,7 @@ def coda(jgibbs):
     "files",
     [
         "CODAindex.txt",
+        "CODA*.txt",
         "CODAchain2.txt CODAindex.txt CODAchain1.txt CODAchain3.txt",
         "CODAchain1.txt CODAchain2.txt CODAchain3.txt",
     ],
@@ -36,6 +37,29 @@ def test_coda_files_give_what_r_gives(files, jgibbs, coda):
     table = pd.read_csv("out/summary.csv", index_col=0)
     np.testing.assert_allclose(table.loc[list(FROM_R), ["rhat", "rhat_upper"]], list(FROM_R.values()), rtol=1e-9)
     assert result.status == 3 and "3 chains of 60 draws" in result.out
+
+
+@pytest.mark.parametrize("stem", ["CODA", "index of chain0 and chain1 "])
+@pytest.mark.parametrize("patterns", ["*index.txt", "*.txt", "*chain?.txt", "*index.txt *chain?.txt"])
+def test_what_jags_pools_over_chains_is_no_chain(stem, patterns, jgibbs):
+    """JAGS 4.3.1 wrote coda_pooled/, monitoring mu, pD, and the means of mu and popt."""
+    for path in Path(__file__).with_name("coda_pooled").iterdir():
+        shutil.copy(path, path.name.replace("CODA", stem))
+    files = [path for pattern in patterns.split() for path in sorted(Path().glob(pattern))]
+    result = jgibbs("diagnose --out out", *files)
+    assert result.status == 0 and "2 chains of 150 draws" in result.out
+    assert ("Left out" in result.err) == (patterns != "*index.txt")
+    draws = [np.loadtxt(f"{stem}chain{number}.txt")[:, 1] for number in (1, 2)]
+    assert pd.read_csv("out/summary.csv", index_col=0)["mean"].to_dict() == {"mu": pytest.approx(np.mean(draws))}
+    alone = jgibbs("diagnose", f"{stem}index0.txt", f"{stem}chain0.txt")
+    assert alone.status == 2 and "Name the index file" in alone.err
+
+
+def test_chains_that_are_numbered_from_0_all_count(jgibbs, coda):
+    Path("CODAchain3.txt").rename("CODAchain0.txt")
+    assert "3 chains of 60 draws" in jgibbs("diagnose CODAindex.txt").out
+    Path("CODAindex.txt").rename("CODAindex0.txt")
+    assert "3 chains of 60 draws" in jgibbs("diagnose CODA*.txt").out
 
 
 def write_stan(name, draws, warmup=(), method="sample (Default)"):
