@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jgibbs import _clone
 from jgibbs._version import __version__
 
 if TYPE_CHECKING:
@@ -97,6 +98,8 @@ def _load(name: str) -> Any:
     module = import_module(f"jgibbs.{_MODULES.get(name, name)}")
     return globals().setdefault(name, getattr(module, name) if name in _MODULES else module)
 
+
+_clone.follow_link_to_models()
 
 if not TYPE_CHECKING:  # or type checkers would accept any name
     __getattr__ = _load

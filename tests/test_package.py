@@ -1,5 +1,6 @@
 import ast
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,11 +9,12 @@ import matplotlib
 import pytest
 
 import jgibbs as jg
+from tests import interface
 
 ROOT = Path(__file__).parents[1]
 # A layer may import itself and those above it in this list.
 LAYERS = [
-    {"_cache", "_problems", "_version", "datasets", "_tables"},
+    {"_cache", "_clone", "_problems", "_version", "datasets", "_tables"},
     {"dist"},
     {"_core"},
     {"starts", "diagnostics"},
@@ -60,6 +62,38 @@ def test_models_use_only_the_public_interface():
 def test_every_package_is_shipped():
     folders = {f"jgibbs.{path.parent.name}" for path in (ROOT / "jgibbs").glob("*/__init__.py")}
     assert [name for name in folders if f'"{name}",' not in (ROOT / "pyproject.toml").read_text()] == []
+
+
+def test_a_clone_whose_link_is_a_text_file_imports(tmp_path):
+    for name in ("jgibbs", "models"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("models"))
+    (tmp_path / "jgibbs" / "models").write_text("../models")
+    code = f"import sys; sys.path[0] = {str(tmp_path)!r}; import jgibbs.models._crossover as m; print(m.__file__)"
+    result = run_python(code)
+    assert result.stdout.strip() == str(tmp_path / "models" / "_crossover.py"), result.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/interface_*.txt")), ids=lambda path: path.stem)
+def test_released_signatures_and_flags_are_kept(path):
+    assert interface.breaches(set(path.read_text().splitlines()), interface.lines()) == []
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_breach"),
+    [
+        (lambda idata, var_names=None, more=1, *, further=2: None, False),
+        (lambda idata: None, True),
+        (lambda idata, var_names=(): None, True),
+        (lambda idata, *, var_names=None: None, True),
+        (lambda idata, first=1, var_names=None: None, True),
+        (lambda idata, var_names=None, *, needed: None, True),
+    ],
+)
+def test_an_interface_may_grow_but_not_change(changed, is_breach, monkeypatch):
+    monkeypatch.setattr(jg, "summary", lambda idata, var_names=None: None)
+    released = interface.lines()
+    monkeypatch.setattr(jg, "summary", changed)
+    assert bool(interface.breaches(released, interface.lines())) == is_breach
 
 
 def test_a_fresh_process_can_choose_its_devices_and_sees_no_warning(tmp_path):
