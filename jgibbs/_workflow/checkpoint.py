@@ -220,6 +220,8 @@ class Checkpoint:
             yield
         except OSError as error:
             remedy = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Mend that"
+            if isinstance(error, PermissionError):
+                remedy = "Check the folder's permissions, or close the program that has one of its files open"
             raise OSError(
                 error.errno,
                 f"Cannot write the checkpoint in {self.folder}: {error.strerror or error}. It is intact up to sweep "
@@ -280,4 +282,5 @@ class Checkpoint:
         self._manifest, self._unsaved, self._new_fixed = manifest, None, {}
         self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _MOST_TIME_ON_STATES)
         for path in {*self.folder.glob("state-*"), *self.folder.glob("draws-*.bin")} - {*current, self.folder / name}:
-            path.unlink()
+            with suppress(PermissionError):  # on Windows, while a result maps it; a later save tries again
+                path.unlink()

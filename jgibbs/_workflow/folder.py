@@ -1,13 +1,15 @@
 """The checkpoint format: JSON, NumPy archives with no pickle, and raw arrays. docs/large-runs.md describes it."""
 
 import dataclasses
+import errno
 import json
 import math
 import os
+import time
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +22,12 @@ from jgibbs._workflow.stores import draws_file, mapped
 CHECKPOINT_VERSION = 1
 MANIFEST, FIXED = "manifest.json", "fixed.npz"
 
+_CANNOT_SYNC = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+# Windows cannot open a folder, and SMB and FUSE mounts refuse to sync one in several ways.
+_CANNOT_SYNC_FOLDER = _CANNOT_SYNC | {errno.EACCES, errno.EPERM, errno.EBADF, errno.EISDIR, errno.EROFS}
+_SECONDS_TO_WAIT = 10.0
+_Result = TypeVar("_Result")
+
 
 class Damaged(OSError):
     def __init__(self, path: Path, fault: str) -> None:
@@ -30,12 +38,28 @@ class Damaged(OSError):
 
 
 def sync(path: Path) -> None:
-    if path.is_file() or os.name == "posix":  # Windows cannot open a folder
-        descriptor = os.open(path, os.O_RDWR if path.is_file() else os.O_RDONLY)
+    """As far as the file system can. Where it cannot, only a power cut could undo a save."""
+    is_folder = path.is_dir()
+    try:
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (_CANNOT_SYNC_FOLDER if is_folder else _CANNOT_SYNC):
+            raise
+
+
+def _patiently(action: Callable[[], _Result]) -> _Result:
+    """Windows refuses to replace a file that a reader or a virus scanner has open, or to open one in mid-rename."""
+    deadline = time.monotonic() + _SECONDS_TO_WAIT
+    while time.monotonic() < deadline:
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(0.02)
+    return action()
 
 
 def _replace(path: Path, write: Callable[[IO[bytes]], object]) -> None:
@@ -45,7 +69,7 @@ def _replace(path: Path, write: Callable[[IO[bytes]], object]) -> None:
         with partial.open("wb") as file:
             write(file)
         sync(partial)
-        partial.replace(path)
+        _patiently(lambda: partial.replace(path))
     finally:
         partial.unlink(missing_ok=True)
     sync(path.parent)
@@ -56,8 +80,9 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    read = (folder / MANIFEST).read_bytes
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
+        manifest = json.loads(_patiently(read) if os.name == "nt" else read())
     except ValueError:
         raise OSError(f"{folder / MANIFEST} is cut off or is not JSON. Restore it from a copy.") from None
     if not isinstance(manifest, dict) or "jgibbs_checkpoint_version" not in manifest:

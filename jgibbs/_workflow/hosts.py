@@ -1,13 +1,19 @@
 """Several processes under `jax.distributed`. Each holds its own chains, and they meet only to judge them."""
 
+import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import jax
 import numpy as np
+
+from jgibbs._workflow.limits import memory_limits
+
+_MOST_LIMITS = 32
 
 
 def _shares(count: int) -> list[range]:
@@ -46,9 +52,22 @@ def join(x: np.ndarray, chains: int) -> np.ndarray:
     return np.concatenate([part[..., : len(share)] for part, share in parts], -1)
 
 
+@cache
+def memory_share() -> float:
+    """The bytes that this process may use: each limit is split among the run's processes that live under it."""
+    limits = sorted(memory_limits().items(), key=lambda limit: limit[1])[:_MOST_LIMITS]
+    tags = np.zeros(_MOST_LIMITS, np.int64)
+    for place, (name, _) in enumerate(limits):
+        tags[place] = int.from_bytes(hashlib.sha256(name.encode()).digest()[:7])
+    everyones = gather(tags)
+    shares = [size / int(np.sum(everyones == tag)) for (_, size), tag in zip(limits, tags, strict=False)]
+    return min(shares, default=math.inf)
+
+
 @contextmanager
 def together() -> Iterator[None]:
     """If the block fails in one process it fails in all, so that none is left waiting."""
+    memory_share()  # its first call needs every process, and inside the block some might never get to it
     try:
         yield
     except Exception:

@@ -1,38 +1,21 @@
 """Refusing at once a run that would be killed for its size later."""
 
 import math
-import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import cache
+from collections.abc import Iterable
 from pathlib import Path
 
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
+from jgibbs._workflow import hosts
 from jgibbs._workflow.settings import FEWEST_DRAWS, Settings
 
 _STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
 _TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
 
 
-def _limits() -> Iterator[float]:
-    """The machine's memory, and what Slurm or a container allows of it."""
-    with suppress(AttributeError, ValueError, OSError):
-        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, name = line.split(":", 2)
-            group = Path(name.lstrip("/"))
-            for folder in (group, *group.parents):
-                for file in ("memory.max", "memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        yield int((Path("/sys/fs/cgroup", controller) / folder / file).read_text())
-
-
-@cache
 def available() -> float:
-    return min(_limits(), default=math.inf)
+    return hosts.memory_share()
 
 
 def in_words(size: float) -> str:

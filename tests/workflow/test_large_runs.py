@@ -11,12 +11,13 @@ import pytest
 import jgibbs as jg
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
-from jgibbs._workflow import chains, memory
+from jgibbs._workflow import chains, hosts, limits, memory
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Settings
 from tests.analysis.ready_made import CASES as READY_MADE
 from tests.examples import pair
 from tests.workflow.test_checkpoint import groups
+from tests.workflow.test_processes import two_processes
 
 
 @pytest.mark.parametrize("superchains", [None, 4])
@@ -40,12 +41,43 @@ def test_a_summary_without_draws_is_that_of_the_draws(superchains, tmp_path):
 def test_a_request_that_cannot_fit_is_refused_with_options_that_can(monkeypatch, compilations):
     assert 1e8 < memory.available() < 1e15
     monkeypatch.setattr(memory, "available", lambda: 1e8)
+    model = groups()
+    compilations.clear()
     with pytest.raises(MemoryError, match=r"need 7\d\d\.\d MB, and this process may use 100\.0 MB") as refusal:
-        jg.sample(0, groups(), chains=1024, draws=10_000)
+        jg.sample(0, model, chains=1024, draws=10_000)
     assert not compilations and "`checkpoint=folder`" in str(refusal.value)
     for name, value in re.findall(r"`(chains|draws)=(\d+)`", str(refusal.value)):
         assert jg.sample(0, groups(), **{"chains": 1024, "draws": 10_000, name: int(value)})["posterior"].nbytes < 1e8
     assert name == "draws"
+
+
+@pytest.mark.parametrize(
+    ("others", "share"),
+    [
+        ([("a", "job/task_1")] * 3, 1000 / 4),  # the job's limit binds them all
+        ([("a", "job/task_1"), ("b", "job/task_0"), ("b", "job/task_1")], 1000 / 2),
+        ([("a", "another_job"), ("b", "job/task_0")], 800),
+    ],
+)
+def test_processes_split_the_limits_that_they_share(others, share, tmp_path, monkeypatch):
+    for group, limit in {"job": 1000, "job/task_0": 800, "job/task_1": "max", "another_job": 1000}.items():
+        (tmp_path / group).mkdir()
+        (tmp_path / group / "memory.max").write_text(f"{limit}\n")
+    sent = []
+    monkeypatch.setattr(limits, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(hosts, "gather", lambda x: sent.append(x) or np.stack(sent))
+    for machine, group in [*others, ("a", "job/task_0")]:
+        monkeypatch.setattr(limits, "_machine", lambda machine=machine: machine)
+        (tmp_path / "own").write_text(f"0::/{group}\n")
+        found = hosts.memory_share.__wrapped__()
+    assert found == share
+
+
+@pytest.mark.slow
+def test_two_real_processes_get_half_the_memory_each(tmp_path):
+    for printed, _ in two_processes(tmp_path, draws=10**11):
+        assert f"this process may use {memory.in_words(memory.available() / 2)}" in printed
 
 
 @pytest.mark.parametrize("summary_only", [False, True])
