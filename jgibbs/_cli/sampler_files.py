@@ -57,6 +57,8 @@ def _kind(path: Path) -> str:
     if start.startswith((b"\x89HDF", b"CDF")):
         return "NetCDF"
     lines = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").strip().splitlines() or [b""]
+    if lines == [b""]:
+        raise ValueError(f"{path} is empty. Leave it out, or wait until its sampler has written it.")
     if any(b"lp__" in line for line in lines if not line.startswith(b"#")):
         return "CmdStan CSV"
     if _CODA_CHAIN.fullmatch(lines[0]) or _CODA_INDEX.fullmatch(lines[0]):

@@ -107,6 +107,7 @@ def test_netcdf_files_are_joined_as_chains(jgibbs):
         ("CODAindex.txt CODAchain1.txt cut.txt", "Is it cut off?"),
         ("cut.txt", "exactly one index file"),
         ("data.csv", "use `jgibbs fit`"),
+        ("CODAindex.txt empty.txt", "empty.txt is empty"),
         ("plain.nc", "no group `posterior`"),
         ("nowhere.nc", "No such file"),
     ],
@@ -117,6 +118,7 @@ def test_mistakes_are_named(files, message, jgibbs, coda):
     write_stan("advi.csv", DRAWS[1], method="variational")
     Path("cut.csv").write_text(Path("a.csv").read_text()[:-30])
     Path("cut.txt").write_text(Path("CODAchain2.txt").read_text()[:1000])
+    Path("empty.txt").touch()
     Path("data.csv").write_text("batch,y\n1,2\n")
     xr.Dataset({"x": 1}).to_netcdf("plain.nc")
     result = jgibbs(f"diagnose {files}")
