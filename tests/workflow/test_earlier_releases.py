@@ -229,3 +229,18 @@ def test_with_no_density_the_data_are_compared_and_the_starts_are_the_releases_o
         run(0.5, 0, 200)
     with pytest.warns(jg.SamplingWarning, match="No log density shows"):
         assert_quantiles(run(0.6, 1, 200)["posterior"]["x"][:, 100:], stats.norm.ppf(LEVELS))
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not converged", "ignore:The checkpoint is from another release")
+@pytest.mark.parametrize("summary_only", [False, True])
+def test_later_rounds_follow_from_the_stored_one(summary_only, tmp_path, monkeypatch):
+    def run(max_sweeps):
+        options = {"chains": 16, "max_rhat": 1.0000001, "summary_only": summary_only, "checkpoint": tmp_path}
+        return jg.sample(0, pair(), max_sweeps=max_sweeps, **options)
+
+    run(1300)
+    monkeypatch.setattr(checkpoint, "__version__", "a later one")
+    monkeypatch.setattr(settings, "_FIRST_ROUND", 1000)
+    longer = run(3000)
+    assert longer["summary" if summary_only else "posterior"].attrs["sweeps"] == (2900 if summary_only else 3000)
+    assert jg.summary(run(3000)).equals(jg.summary(longer))
