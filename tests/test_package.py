@@ -14,10 +14,11 @@ from tests import interface
 ROOT = Path(__file__).parents[1]
 # A layer may import itself and those above it in this list.
 LAYERS = [
-    {"_cache", "_clone", "_problems", "_version", "datasets", "_tables"},
+    {"_alignment", "_cache", "_clone", "_problems", "_version", "datasets", "_tables"},
     {"dist"},
     {"_core"},
-    {"starts", "diagnostics"},
+    {"diagnostics"},
+    {"starts"},
     {"_analysis"},
     {"_workflow", "calibration", "plots"},
     {"_derive"},
@@ -54,8 +55,8 @@ def test_imports_point_down():
 def test_models_use_only_the_public_interface():
     for path in (ROOT / "models").glob("*.py"):
         for parts in (name.split(".") for name in imports_of(path)):
-            # The exceptions word warnings and argument errors alike for all layers, and keep compiled programs.
-            if parts[0] == "jgibbs" and parts[1] not in ("models", "_problems", "_cache"):
+            # The exceptions check arguments and word warnings alike for all layers, and keep compiled programs.
+            if parts[0] == "jgibbs" and parts[1] not in ("models", "_alignment", "_problems", "_cache"):
                 assert not any(part.startswith("_") for part in parts), f"{path} imports {parts}"
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import jax
+import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import State
@@ -118,6 +119,7 @@ class Checkpoint:
         manifest, number = self._manifest, self._manifest.get("takeovers", 0) + 1
         self._takeover = takeover = Takeover(self.folder, manifest, self._fixed, model, self.plan)
         self._news = {
+            "jgibbs_checkpoint_version": files.CHECKPOINT_VERSION,
             "release": __version__,
             "takeovers": number,
             "fixed": f"fixed-{number}.npz",
@@ -137,6 +139,15 @@ class Checkpoint:
     @property
     def round_number(self) -> int:
         return self._manifest["round_number"] if self.resumes else 0
+
+    @property
+    def restores_chains(self) -> bool:
+        return self.is_inherited or bool(self._manifest["state"])
+
+    @property
+    def distances(self) -> dict[int, float]:
+        """How far from passing the earlier rounds were, as far as that was saved."""
+        return {int(number): distance for number, distance in self._manifest.get("distances", {}).items()}
 
     @property
     def saved_round(self) -> Round:
@@ -228,9 +239,10 @@ class Checkpoint:
                 f"{self._manifest['sweeps']}. {remedy}, and the same call resumes from there.",
             ) from error
 
-    def record(self, number: int, steps: Iterator[Step]) -> Generator[Step, None, None]:
+    def record(self, number: int, steps: Iterator[Step], distances: np.ndarray) -> Generator[Step, None, None]:
         """Store the steps of this round. However it ends, the last one that was stored is saved."""
         this = self._rounds[number]
+        self._news["distances"] = {str(i): float(x) for i, x in enumerate(distances) if np.isfinite(x)}
         if not isinstance(self._store, Sums):
             size = sum(x.itemsize * len(x) for x in self._running.first_draw.values()) * self._running.count
             require_disk(self.folder, size * (this.stop - this.drawn_by(self._running.sweeps)))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NUMBERS_AT_ONCE = 2**18
+_FAR = 1e30  # for an R-hat that is infinite or undefined; a checkpoint's JSON holds neither
 
 
 class Judgement:
@@ -55,7 +56,10 @@ class Judgement:
     def distance(self) -> float:
         """From passing: the largest R-hat's square less 1, or the number of strays. More draws should shrink both."""
         failed = (verdict for verdicts in self.verdicts.values() for verdict in verdicts if not verdict.passed)
-        return max((max(np.nan_to_num(v.deciding_rhat**2 - 1, nan=np.inf), len(v.strays)) for v in failed), default=0)
+        return max(
+            (max(np.nan_to_num(v.deciding_rhat**2 - 1, nan=_FAR, posinf=_FAR), len(v.strays)) for v in failed),
+            default=0,
+        )
 
     @property
     def heavy_tailed(self) -> dict[tuple[str, int], float]:

@@ -19,7 +19,7 @@ from jgibbs._workflow.settings import Round
 from jgibbs._workflow.stores import draws_file, mapped
 
 # Raise this when a file or a field changes its meaning, and keep reading the older ones.
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 MANIFEST, FIXED = "manifest.json", "fixed.npz"
 
 _CANNOT_SYNC = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}

@@ -12,11 +12,9 @@ from jgibbs._core.kernel import State
 from jgibbs._core.model import Model, as_arrays
 from jgibbs._core.plan import Plan
 from jgibbs._workflow import folder as files
-from jgibbs._workflow.initial import as_given
+from jgibbs._workflow.initial import BY_THE_USER, as_given
 from jgibbs._workflow.results import Description
 from jgibbs.starts._draw import Starts
-
-_BY_HAND = "given by the user"  # as the checkpoints of every release have it
 
 
 class AnotherRun(Exception):
@@ -41,13 +39,13 @@ class Inherited:
     def init(self, given: Any, plan: Plan) -> Starts | None:
         """It is only compared, and may name variables that the chains no longer start from."""
         if isinstance(given, Mapping):
-            return Starts(as_arrays("init", dict(given)), _BY_HAND)
+            return Starts(as_arrays("init", dict(given)), BY_THE_USER)
         return given if isinstance(given, Starts) else as_given(given, plan)
 
 
 def require_same_init(stored: State, description: Description, given: Starts | None) -> None:
     # What `jgibbs.starts` makes of the same key is the release's doing.
-    if stored and given and _BY_HAND not in (given.method, description.attrs["starts"]):
+    if stored and given and BY_THE_USER not in (given.method, description.attrs["starts"]):
         return
     if not files.agree(stored, given.values if given else {}, 1e-10):
         raise AnotherRun("its `init` differs")

@@ -20,7 +20,7 @@ from jgibbs.starts._draw import Starts, choose
 from jgibbs.starts._pilot import explore
 from jgibbs.starts._scouts import Sweeps
 
-BY_THE_USER = "given by the user"
+BY_THE_USER = "given by the user"  # as the checkpoints of every release have it
 _NOTABLE_SHARE = 1e-3
 
 

@@ -65,18 +65,22 @@ class Run:
 
     def _draw_until_judged(self) -> tuple[int, Judgement, bool]:
         """The last round's number, its judgement, and whether the run had stalled."""
-        # A process that saved later than the others tells them which rounds have failed.
+        # A process that saved later than the others tells them which rounds have failed, and by how much.
         resumed = hosts.gather(np.array([self._checkpoint.round_number if self._checkpoint else 0])).max()
-        distances: list[float] = []
+        distances, saved = np.full(len(self._rounds), np.nan), self._checkpoint.distances if self._checkpoint else {}
+        distances[list(saved)] = list(saved.values())
+        distances = np.fmax.reduce(hosts.gather(distances), 0)
         for number in range(resumed, len(self._rounds)):
             with hosts.together():
-                self._draw(number)
+                self._draw(number, distances[:number])
             judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
-            distances.append(judgement.distance)
+            distances[number] = judgement.distance
             if judgement.passed and not stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings):
                 break
             is_last = number == len(self._rounds) - 1
-            if not is_last and stopping.has_stalled(distances, self._rounds[number].last_sweep, self.settings):
+            if not is_last and stopping.has_stalled(
+                distances[: number + 1], self._rounds[number].last_sweep, self.settings
+            ):
                 return number, judgement, True
         return number, judgement, False
 
@@ -130,7 +134,7 @@ class Run:
 
     def _replace_stranded(self) -> None:
         """The user's own starts are left alone, and so are chains that all processes are about to restore."""
-        is_restored = bool(self._checkpoint and (self._checkpoint.is_inherited or self._checkpoint._manifest["state"]))
+        is_restored = bool(self._checkpoint and self._checkpoint.restores_chains)
         if self.given or hosts.gather(np.array([is_restored])).all():
             return
         done = replace_stranded(fold(self.key, 2), self.model, self._running, self.settings.warmup, self.chains)
@@ -147,11 +151,11 @@ class Run:
         if saved:
             saved.attach(running, self._store, starts, self._description, self._rounds)
 
-    def _draw(self, number: int) -> None:
+    def _draw(self, number: int, distances: np.ndarray) -> None:
         self.bar.total = self._rounds[number].last_sweep
         self._store.begin(self._rounds[number])
         steps: Any = self._steps(number)
-        with closing(self._checkpoint.record(number, steps) if self._checkpoint else steps) as stored:
+        with closing(self._checkpoint.record(number, steps, distances) if self._checkpoint else steps) as stored:
             for step in stored:
                 if not self._checkpoint:
                     self._store.add(step)

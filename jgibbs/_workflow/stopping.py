@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from jgibbs._workflow.settings import Settings
 
 # Chains that mix, however slowly, come four times as close in two rounds.
@@ -11,7 +13,7 @@ _LEAST_PATIENCE = 1 / 16  # of `max_sweeps`
 _ROUNDS_FOR_TAILS = 3
 
 
-def has_stalled(distances: Sequence[float], sweeps: int, settings: Settings) -> bool:
+def has_stalled(distances: np.ndarray, sweeps: int, settings: Settings) -> bool:
     """Whether the rounds' distances from passing have stopped falling, and even steady mixing would now be too late."""
     if len(distances) < 3 or sweeps < _LEAST_PATIENCE * settings.max_sweeps:
         return False

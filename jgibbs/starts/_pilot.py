@@ -110,6 +110,7 @@ class _Case:
         if len(regions) > 1 and (more := hybrids(kept[0], regions, self.space, self._tracks_through)):
             tracks = tracks.followed_by(more)
             kept = that_matter(self._regions(tracks), self._log_density, self.seed)
+        self._placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in regions)])
         self._tracks, self._first, self._last, self._parents = tracks, kept, kept, np.arange(len(tracks.heights))
 
     @property
@@ -134,6 +135,6 @@ class _Case:
             is_parent[self._parents[region.scouts]] = True
             for origin in self._first:
                 reached[origin.scouts, column] = is_parent[origin.scouts].any()
-        real = self._tracks.some(slice(self.count))
-        is_stranded = real.is_readable & ~reached[: self.count].any(1) & bool(self._last)
-        return Survey(self._last, reached[: self.count], real.is_lost, is_stranded)
+        reached = reached[: self.count]
+        is_stranded = np.isin(np.arange(self.count), self._placed) & ~reached.any(1)
+        return Survey(self._last, reached, self._tracks.is_lost[: self.count], is_stranded)

@@ -136,6 +136,9 @@ def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision)
     assert "stablehlo.while" in text and not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
     assert [call for call in calls if not call.startswith(("cu", "Sharding"))] == []
     assert ("xf64>" in text) == (precision == "float64")
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("HIGHEST" in product for product in products), "a GPU would take this product in TF32"
+    assert products or name != "mixed_effects"
 
 
 def test_an_accelerator_gets_all_its_chains_at_once_and_each_core_a_tile(monkeypatch):

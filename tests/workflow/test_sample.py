@@ -201,3 +201,11 @@ def test_swapped_arguments_are_named():
         jg.sample(pair(), 0)
     with pytest.raises(TypeError, match=r"`model` must be a jgibbs\.Model"):
         jg.sample(0, PAIR_KERNEL)
+
+
+def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
+    monkeypatch.setattr(chains_module, "_WIDEST_VECTORS", {"xla_cpu_option_of_another_release": 512})
+    model = jg.Model(kernel=jg.gibbs(x=lambda state, data: dist.Normal(3, 1)), init={"x": 0.0})
+    assert_chain_mean(x_of(jg.sample(0, model, chains=64)), 3)
+    assert not chains_module._xla_takes("xla_cpu_option_of_another_release", 512)
+    assert chains_module._xla_takes("xla_disable_hlo_passes", "cpu-parallel-task-assigner")

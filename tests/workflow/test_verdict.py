@@ -66,3 +66,9 @@ def test_a_run_that_passes_on_ranks_alone_warns_and_says_so_in_the_row(summary_o
 def test_short_chains_say_which_rhat_decides():
     table = jg.summary(jg.sample(0, pair(rho=0.9), superchains=8, draws=5, warmup=100))
     assert np.all(table["split_rhat"] > 1.2) and table["note"].str.endswith("nested_rhat decides").all()
+
+
+def test_a_resumed_run_stalls_where_an_unbroken_one_does(tmp_path):
+    assert failure_of(humps(0.25), chains=256, max_sweeps=900, checkpoint=tmp_path)[1] == 900
+    for _ in range(2):
+        assert failure_of(humps(0.25), chains=256, checkpoint=tmp_path)[1] == 1700
