@@ -14,6 +14,7 @@ from jgibbs._core.kernel import Block, State, gibbs
 from jgibbs._core.ordered import ordered
 from jgibbs._derive.blanket import Blanket, colours
 from jgibbs._derive.blocks import Elements, PartBlock, Refusal, Tables, described
+from jgibbs.dist import _linalg
 
 _SMALL_BLOCK, _LARGEST_BLOCK, _MOST_COLOURS = 32, 1000, 8
 
@@ -83,7 +84,7 @@ def _multivariate(blanket: Blanket, slots: Any, state: State, data: Any) -> dist
 
 def _marginal(blanket: Blanket, slots: Any, name: str, state: State, data: Any) -> dist.Normal:
     joint, split = _multivariate(blanket, slots, state, data), Elements(blanket.program, blanket.names).split
-    sd = jnp.sqrt(jnp.diagonal(jnp.linalg.inv(joint.precision), axis1=-2, axis2=-1))
+    sd = jnp.sqrt(jnp.diagonal(_linalg.inverse(joint.precision), axis1=-2, axis2=-1))
     return dist.Normal(
         *(split(jnp.zeros(blanket.size).at[slots(data)].set(x, mode="drop"))[name] for x in (joint.mean, sd))
     )

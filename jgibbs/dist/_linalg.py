@@ -63,6 +63,11 @@ def solve_rows(lower: Array, matrix: Array) -> Array:
     return solve(lower[..., None, :, :], matrix)
 
 
+def inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix. Through its factor, the rows' units cost no digits."""
+    return gram(solve_rows(cholesky(matrix), jnp.eye(matrix.shape[-1])))
+
+
 def matmul(left: Array, right: Array) -> Array:
     if left.shape[-1] > _LARGEST_UNROLLED:
         return left @ right

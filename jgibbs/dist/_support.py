@@ -14,6 +14,7 @@ SupportLike: TypeAlias = str | tuple[float, float]
 
 _INTERVALS = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "unit_interval": (0.0, 1.0)}
 _OTHERS = ("simplex", "positive_definite", "discrete")
+_LARGEST_BY_ENTRY = 4  # beyond this, a formula for each entry of a matrix takes too long to compile
 
 
 def as_support(support: Any) -> SupportLike:
@@ -35,6 +36,10 @@ def unconstrain(support: SupportLike, x: Array) -> Array:
     if support == "positive_definite":
         # Log residual sds and regression coefficients, whose posterior has no curved ridge at a correlation near 1.
         factor = _linalg.cholesky(x)
+        if x.shape[-1] > _LARGEST_BY_ENTRY:
+            rows, columns = np.tril_indices(x.shape[-1])
+            sds = factor[..., columns, columns]
+            return jnp.where(rows == columns, jnp.log(sds), factor[..., rows, columns] / sds)
         entries = [
             jnp.log(factor[..., i, i]) if i == j else factor[..., i, j] / factor[..., j, j]
             for i in range(x.shape[-1])
@@ -67,6 +72,8 @@ def constrain(support: SupportLike, z: Array) -> tuple[Array, Array]:
 
 def _constrain_matrix(z: Array) -> tuple[Array, Array]:
     size = math.isqrt(2 * z.shape[-1])
+    if size > _LARGEST_BY_ENTRY:
+        return _constrain_large_matrix(z, size)
     log_sds = [z[..., i * (i + 3) // 2] for i in range(size)]
     rows = [
         [jnp.exp(log_sds[j]) * (z[..., i * (i + 1) // 2 + j] if j < i else 1) for j in range(i + 1)]
@@ -74,3 +81,12 @@ def _constrain_matrix(z: Array) -> tuple[Array, Array]:
     ]
     log_jacobian = sum((math.log(2) + 2 * (size - j) * log_sds[j] for j in range(size)), jnp.zeros(()))
     return _linalg.gram(_linalg.lower_triangular(rows)), log_jacobian
+
+
+def _constrain_large_matrix(z: Array, size: int) -> tuple[Array, Array]:
+    places = np.zeros((size, size), int)
+    places[np.tril_indices(size)] = np.arange(z.shape[-1])
+    log_sds = z[..., np.diag(places)]
+    coefficients = jnp.where(np.tri(size, k=-1, dtype=bool), z[..., places], np.eye(size))
+    log_jacobian = jnp.sum(math.log(2) + 2 * (size - np.arange(size)) * log_sds, -1)
+    return _linalg.gram(coefficients * jnp.exp(log_sds)[..., None, :]), log_jacobian
