@@ -162,5 +162,6 @@ def slice_rule(blanket: Blanket, tables: Tables, reason: str) -> list[Block]:
 
         return compose(take_set, slice_sampler(part, log_density, support=support), put_set)
 
-    kernels = [steps(f"_{name} set {i + 1}", tables.add(chosen)) for i, chosen in enumerate(sets)]
+    parts = [blanket.program.unused_name(f"_{name} set {i + 1}") for i in range(len(sets))]
+    kernels = [steps(part, tables.add(chosen)) for part, chosen in zip(parts, sets, strict=True)]
     return described(compose(*kernels), f"`{name}` in {len(sets)} sets; {why}")

@@ -24,11 +24,15 @@ from jgibbs._derive.program import Term
 _LARGEST_HYPERPARAMETER = 4
 
 
+def _summary_name(effects: Blanket) -> str:
+    return effects.program.unused_name(f"_{effects.names[0]} summary")
+
+
 def _move(hyper: Blanket, effects: Blanket, frame: Any, note: str, summarised: Sequence[Term] = ()) -> list[Block]:
     """`frame(state, data)` gives loc and scale. The `summarised` terms are read from the effects' summary."""
     (name,), (child,), shape = hyper.names, effects.names, effects.sites[0].example.shape
     terms = [t for t in hyper.program.terms if (t in hyper.all_terms or t in effects.all_terms) and t not in summarised]
-    held = f"_{child} given {name}"
+    held = hyper.program.unused_name(f"_{child} given {name}")
 
     def hold(key: Array, state: State, data: Any) -> State:
         loc, scale = frame(state, data)
@@ -41,7 +45,7 @@ def _move(hyper: Blanket, effects: Blanket, frame: Any, note: str, summarised: S
     def log_density(state: State, data: Any) -> Array:
         moved, summands = release(None, state, data), jnp.broadcast_to(jnp.log(frame(state, data)[1]), shape)
         if summarised:
-            estimate, precision = state[f"_{child} summary"]
+            estimate, precision = state[_summary_name(effects)]
             summands -= precision * (moved[child] - estimate) ** 2 / 2
         return hyper.program.total(terms, state | moved, data) + summands.sum()
 
@@ -55,7 +59,7 @@ def _summary(effects: Blanket, terms: Sequence[Term]) -> list[Block]:
     def summarise(key: Array, state: State, data: Any) -> State:
         slopes = jax.grad(lambda x: effects.program.total(terms, state | {child: x}, data))
         slope, curvature = jax.jvp(slopes, (zeros,), (zeros + 1,))
-        return {f"_{child} summary": jnp.stack([slope / jnp.where(curvature < 0, -curvature, 1), -curvature])}
+        return {_summary_name(effects): jnp.stack([slope / jnp.where(curvature < 0, -curvature, 1), -curvature])}
 
     return described(summarise, f"what the data say of `{child}`, for the moves below")
 

@@ -9,15 +9,16 @@ import numpyro.distributions as npd
 from numpyro import handlers
 from numpyro.distributions import constraints
 
-from jgibbs._core.kernel import State
-from jgibbs._derive.numpyro_terms import base_support, censoring, unwrap
-
-_INTERVALS = (type(constraints.real), constraints.greater_than, constraints.less_than, constraints.interval)
+from jgibbs._derive.numpyro_inputs import explained
+from jgibbs._derive.numpyro_nesting import elementwise, unwrap
+from jgibbs._derive.numpyro_supports import INTERVALS, ends, has_atoms, inner_point
+from jgibbs._derive.numpyro_terms import is_censored_normal
+from jgibbs._derive.numpyro_typical import typical
 
 
 def kind_of(site: Any) -> Any:
     """None for a support that is reached only through NumPyro's own transform."""
-    fn, support = unwrap(site["fn"])[0], base_support(site["fn"])
+    fn, support = unwrap(site["fn"])[0], elementwise(site["fn"].support)
     if support.is_discrete:
         if not fn.has_enumerate_support or fn.event_shape:
             raise ValueError(
@@ -25,18 +26,24 @@ def kind_of(site: Any) -> Any:
                 f"distribution, such as a Categorical, or sum it out."
             )
         return "discrete"
+    if has_atoms(fn):
+        raise ValueError(
+            f"The latent site `{site['name']}` is declared continuous, yet some single values have a probability. "
+            f"Sample its discrete and continuous parts as sites of their own, and join them by numpyro.deterministic."
+        )
     if support in (constraints.ordered_vector, constraints.positive_ordered_vector):
         return "ordered" if type(fn) is npd.ImproperUniform else None
     named = {type(constraints.simplex): "simplex", type(constraints.positive_definite): "positive_definite"}
-    return "interval" if isinstance(support, _INTERVALS) else named.get(type(support))
+    return "interval" if isinstance(support, INTERVALS) else named.get(type(support))
 
 
-class Example(handlers.Messenger):
+class _Example(handlers.Messenger):
     """Gives each latent site some value in its support, and refuses what no sampler could honour."""
 
-    def __init__(self, fn: Callable[..., Any], seed: int) -> None:
+    def __init__(self, fn: Callable[..., Any], seed: int, central: bool) -> None:
         super().__init__(fn)
-        self._generator = np.random.default_rng(seed)
+        self._generator, self._central = np.random.default_rng(seed), central
+        self.place = "the start"
 
     def process_message(self, site: Any) -> None:
         if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
@@ -44,48 +51,59 @@ class Example(handlers.Messenger):
                 f"The plate `{site['name']}` subsamples, which Gibbs sampling cannot use. Drop `subsample_size`."
             )
         if site["type"] in ("param", "mutable"):
+            stem = site["name"].removesuffix("_centered")
+            if stem != site["name"] and site["kwargs"].get("constraint") is constraints.unit_interval:
+                raise ValueError(
+                    f"The LocScaleReparam of `{stem}` would learn how far to centre it, which only variational "
+                    f"inference does. Give it `centered`, as in LocScaleReparam(centered=0)."
+                )
             raise ValueError(f"The site `{site['name']}` is a {site['type']}. Give it a prior with numpyro.sample.")
-        if site["type"] == "sample" and site["value"] is None and kind_of(site) != "discrete":
-            transform = npd.biject_to(site["fn"].support)
-            shape = transform.inverse_shape(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
-            site["value"] = transform(jnp.asarray(self._generator.uniform(-1, 1, shape)))
+        if site["type"] == "sample":
+            self.place = f"the site `{site['name']}`"
+            if site["value"] is None and kind_of(site) != "discrete":
+                site["value"] = jnp.asarray(self._value(site))
+
+    def _value(self, site: Any) -> Any:
+        fn, shape = site["fn"], site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+        if self._central and np.isfinite(centre := typical(fn)).all():
+            return np.broadcast_to(np.asarray(centre, float), shape)
+        if kind_of(site) == "interval":
+            return inner_point(*(np.asarray(end, float) for end in ends(fn)), self._generator.uniform(-1, 1, shape))
+        transform = npd.biject_to(fn.support)
+        # A large matrix with entries of one size would be close to singular.
+        reach = 1 / shape[-1] if elementwise(fn.support).event_dim == 2 else 1
+        return transform(jnp.asarray(self._generator.uniform(-reach, reach, transform.inverse_shape(shape))))
+
+
+def example_trace(run: Callable[[], Any], seed: int, central: bool = False) -> Any:
+    """With `central`, sites are at their priors' typical values."""
+    example = _Example(handlers.seed(run, seed), seed, central)
+    with explained(lambda: example.place):
+        return handlers.trace(example).get_trace()
 
 
 def samples(trace: Any) -> list[Any]:
     return [site for site in trace.values() if site["type"] == "sample"]
 
 
+def is_in_scan(site: Any) -> bool:
+    return site.get("_control_flow_done", False)
+
+
 def is_placeholder(trace: Any, name: str) -> bool:
     """Whether this is the latent half of a site with an `obs_mask`."""
     stem = name.removesuffix("_unobserved")
-    return stem != name and f"{stem}_observed" in trace and trace.get(stem, {}).get("type") == "deterministic"
+    other = trace.get(f"{stem}_observed", {})
+    if stem == name or not other.get("is_observed") or trace.get(stem, {}).get("type") != "deterministic":
+        return False
+    own, its = (unwrap(site["fn"])[0] for site in (trace[name], other))
+    # A scan rebuilds its distributions.
+    return own is its or (is_in_scan(other) and type(own) is type(its))
 
 
 def can_impute(site: Any) -> bool:
     """A latent value stands in for a censored one only if that counts exactly once, and lies in one interval."""
     fn, mask = unwrap(site["fn"])
-    if site["scale"] is not None or not isinstance(mask, np.ndarray | np.bool_) or not censoring(fn, site["value"]):
+    if site["scale"] is not None or not isinstance(mask, np.ndarray | np.bool_) or not is_censored_normal(fn):
         return False
     return not np.any(getattr(fn, "left_censored", False) & getattr(fn, "right_censored", False))
-
-
-def labels(trace: Any, latent: State) -> dict[str, Any]:
-    """`Model`'s `observed` and `dims`. Plates name the axes that they span."""
-    observed, dims = {}, {}
-    for site in samples(trace):
-        name, shape = site["name"], np.shape(site["value"])
-        if (
-            site["is_observed"]
-            and 0 not in shape
-            and not any(np.array_equal(site["value"], x) for x in latent.values())
-        ):
-            observed[name] = np.asarray(site["value"])
-        elif site["is_observed"]:
-            continue
-        axes = [f"{name}_dim_{axis}" for axis in range(len(shape))]
-        for frame in site["cond_indep_stack"]:
-            axis = len(shape) + frame.dim - site["fn"].event_dim
-            if axis >= 0 and shape[axis] == frame.size and frame.name not in ("chain", "draw", "mode"):
-                axes[axis] = frame.name
-        dims[name] = axes
-    return {"observed": observed, "dims": dims}

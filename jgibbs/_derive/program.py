@@ -12,17 +12,22 @@ from jax import Array
 
 from jgibbs._core.kernel import State
 from jgibbs._core.reads import needed_equations
+from jgibbs._derive.names import unused_name
 
 
 @dataclass(frozen=True)
 class Site:
-    """A latent variable. `lower` and `upper` are outputs of the program, and so may depend on other sites."""
+    """A latent variable. `lower`, `upper` and `typical` are outputs of the program, and so may depend on other sites.
+
+    `typical` is a central value of the prior given those, which broadcasts to the site's shape. NaN means unknown.
+    """
 
     name: str
     example: np.ndarray = field(repr=False)
     kind: Literal["interval", "ordered", "simplex", "positive_definite", "discrete"]
     lower: int
     upper: int
+    typical: int
 
     @property
     def size(self) -> int:
@@ -73,5 +78,47 @@ class Program:
     def bounds(self, name: str, state: State, data: Any) -> list[Array]:
         return self.evaluate([self.sites[name].lower, self.sites[name].upper], state, data)
 
+    def unused_name(self, wanted: str) -> str:
+        """For a value that an update keeps in the state."""
+        return unused_name(wanted, {*self.sites, *self.deterministic})
+
     def shape(self, output: int) -> tuple[int, ...]:
         return self.jaxpr.outvars[output].aval.shape
+
+
+class Draft:
+    """What a front end collects while it is traced. `examples` has a value for each site, in order."""
+
+    def __init__(self, examples: Mapping[str, np.ndarray]) -> None:
+        self.outputs: list[Array] = []
+        self._examples = examples
+        self._sites: dict[str, Site] = {}
+        self._terms: list[Term] = []
+        self._deterministic: dict[str, int] = {}
+
+    def _output(self, value: Any) -> int:
+        self.outputs.append(jnp.asarray(value))
+        return len(self.outputs) - 1
+
+    def add_site(self, name: str, kind: Any, lower: Any, upper: Any, typical: Any) -> None:
+        outputs = (self._output(1.0 * x) for x in (lower, upper, typical))
+        self._sites[name] = Site(name, self._examples[name], kind, *outputs)
+
+    def add_deterministic(self, name: str, value: Any) -> None:
+        self._deterministic[name] = self._output(value)
+
+    def add_term(
+        self, site: str, family: str, log_density: Array, shape: Any = (), weight: Any = 1.0, **parameters: Any
+    ) -> None:
+        weighted = jnp.where(weight != 0, weight * log_density, 0)
+        summands = self._output(jnp.broadcast_to(weighted, np.broadcast_shapes(shape, weighted.shape)))
+        outputs = {name: self._output(x) for name, x in {**parameters, "weight": weight}.items()}
+        self._terms.append(Term(site, family, summands, outputs))
+
+    def finished(self, closed: Any) -> Program:
+        """`closed` is the trace of a function from the sites' values to `outputs`."""
+        constants = [np.array(constant) for constant in closed.consts]
+        # While JAX's own view of an array lives, it is reused in the wrong precision once 64-bit mode ends.
+        jaxpr = closed.jaxpr.replace(consts=constants) if hasattr(closed.jaxpr, "consts") else closed.jaxpr
+        sites = {name: self._sites[name] for name in self._examples}
+        return Program(jaxpr, constants, sites, self._terms, self._deterministic)

@@ -1,0 +1,122 @@
+"""The program's arguments as JAX needs them, and plain words for what JAX cannot trace."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.contrib.control_flow.scan import scan_wrapper
+
+from jgibbs._derive.source_lines import line_of_error
+from jgibbs.dist._base import is_known
+
+_WIDER = {"int32": np.int64, "float32": np.float64}
+
+
+class NeedsArrays(ValueError):
+    """The program might be traced if its arguments were `as_indexable`."""
+
+
+class _Indexable(np.ndarray):
+    """A NumPy array that a latent label, or the counter of a `scan`, can index."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(index) if is_known(index) else jnp.asarray(np.asarray(self))[index]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.view(type(self)) if array.ndim else array[()]
+
+
+class _Column(_Indexable):
+    """A column of a table, which keeps those of its ways that differ from an array's."""
+
+    def to_numpy(self, dtype: Any = None) -> np.ndarray:
+        return np.asarray(self, dtype).view(_Indexable)
+
+    values = property(to_numpy)
+
+    def var(self, *args: Any, ddof: int = 1, **kwargs: Any) -> Any:  # type: ignore[override]
+        return self.to_numpy().var(*args, ddof=ddof, **kwargs)
+
+    def std(self, *args: Any, ddof: int = 1, **kwargs: Any) -> Any:  # type: ignore[override]
+        return self.to_numpy().std(*args, ddof=ddof, **kwargs)
+
+
+def is_column(x: Any) -> bool:
+    """Of pandas, polars or Arrow, and holding numbers."""
+    return hasattr(x, "to_numpy") and np.ndim(x) == 1 and np.asarray(x).dtype.kind in "biuf"
+
+
+def widened(x: Any) -> Any:
+    """A copy, because JAX remembers the precision in which it last met a NumPy array."""
+    if not isinstance(x, np.ndarray | jax.Array):
+        return x
+    return x.astype(np.float64) if x.dtype == np.float32 else x.copy()
+
+
+def as_indexable(arguments: Any) -> Any:
+    """Columns become arrays, and so are paired by position."""
+    indexes: dict[int, Any] = {}
+    for column in filter(is_column, jax.tree.leaves(arguments)):
+        index = getattr(column, "index", None)
+        if hasattr(index, "equals") and not indexes.setdefault(len(column), index).equals(index):
+            raise ValueError(
+                f"The pandas column {column.name!r} has another index than an earlier one of its length. Take them "
+                f"from one frame, or pass `column.to_numpy()` to pair them by position."
+            )
+
+    def convert(x: Any) -> Any:
+        if is_column(x):
+            return widened(np.asarray(x)).view(_Column)
+        return x.view(_Indexable) if type(x) is np.ndarray else x
+
+    return jax.tree.map(convert, arguments)
+
+
+class WideCarries(handlers.Messenger):
+    """Sites are 64-bit here, so what a `scan` carries must be too, even if the program asked for 32 bits."""
+
+    def process_message(self, site: Any) -> None:
+        if site["type"] != "control_flow" or site["fn"] is not scan_wrapper:
+            return
+        step, start, *rest = site["args"]
+
+        def widen(x: Any) -> Any:
+            wider = _WIDER.get(str(getattr(x, "dtype", "")))
+            return x.astype(wider) if wider else x
+
+        def wide_step(carry: Any, row: Any) -> Any:
+            carry, result = step(carry, row)
+            return jax.tree.map(widen, carry), result
+
+        site["args"] = (wide_step, jax.tree.map(widen, start), *rest)
+
+
+@contextmanager
+def explained(place: Callable[[], str]) -> Iterator[None]:
+    """`place()` says how far the program had come."""
+    try:
+        yield
+    except jax.errors.TracerArrayConversionError as error:
+        raise NeedsArrays(
+            f"After {place()}, {line_of_error(error)} hands a latent value or a loop's counter to NumPy or to a table. "
+            f"Use jax.numpy there, wrap an array that is indexed in `jnp.asarray`, and pass each column as an "
+            f"argument of its own, or as `column.to_numpy()`."
+        ) from error
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError) as error:
+        raise ValueError(
+            f"After {place()}, {line_of_error(error)} branches on a value, so the program's structure may change "
+            f"between runs. Use jnp.where, masks and jax.numpy."
+        ) from error
+    except TypeError as error:
+        message = str(error)
+        if any(kind in message for kind in ("DataFrame", "Series")):
+            remedy = "computes with a table. Pass each column as an argument of its own, or use `.to_numpy()`"
+        elif any(f"{kind}32" in message and f"{kind}64" in message for kind in ("int", "float")):
+            remedy = "mixes 32-bit values with sites, which have 64 bits here. Write the types as `int` and `float`"
+        else:
+            raise
+        raise NeedsArrays(f"After {place()}, {line_of_error(error)} {remedy}.") from error
