@@ -131,7 +131,7 @@ def require_valid_parameters(traces: Iterable[Any]) -> None:
 def missing_covariate(name: str) -> ValueError:
     return ValueError(
         f"The distribution of `{name}` has NaN in its parameters. Drop the rows with missing covariates, or fill "
-        f"those in."
+        f"those in. If it comes from `jnp.take` or the like, an index is out of range: count codes from 0."
     )
 
 

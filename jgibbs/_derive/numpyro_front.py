@@ -1,6 +1,7 @@
 """Tracing a NumPyro program into a `Program`."""
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ from jgibbs._core.kernel import State
 from jgibbs._derive.names import Names
 from jgibbs._derive.numpyro_checks import missing_covariate, require_matching_shape, require_valid_parameters
 from jgibbs._derive.numpyro_families import log_odds_pieces
-from jgibbs._derive.numpyro_inputs import NeedsArrays, WideCarries, as_indexable, explained, is_column, widened
+from jgibbs._derive.numpyro_inputs import Adapted, NeedsArrays, as_indexable, explained, is_column, widened
 from jgibbs._derive.numpyro_labels import labels
 from jgibbs._derive.numpyro_masses import NoExactFormula
 from jgibbs._derive.numpyro_nesting import unwrap
@@ -35,13 +36,13 @@ def front_for(program: Callable[..., Any], args: Any, kwargs: Any) -> "Front":
     """The program gets its arguments as they are, and if it cannot work with those, as arrays."""
     args, kwargs = jax.tree.map(widened, (args, kwargs))
     try:
-        return _in_64_bits(partial(WideCarries(program), *args, **kwargs))
+        return _in_64_bits(partial(program, *args, **kwargs))
     except Exception as error:
         # Columns fail in as many ways as there are libraries.
         if not (isinstance(error, NeedsArrays) or any(map(is_column, jax.tree.leaves((args, kwargs))))):
             raise
     args, kwargs = as_indexable((args, kwargs))
-    return _in_64_bits(partial(WideCarries(program), *args, **kwargs))
+    return _in_64_bits(partial(program, *args, **kwargs))
 
 
 def _in_64_bits(run: Callable[[], Any]) -> "Front":
@@ -64,7 +65,7 @@ class Front:
     """
 
     def __init__(self, run: Callable[[], Any], as_log_odds: Collection[str] = ()) -> None:
-        self.run, self._as_log_odds = run, as_log_odds
+        self.run, self._as_log_odds = run if isinstance(run, Adapted) else Adapted(run), as_log_odds
         self.latent: dict[str, str] = {}
         self.imputed: dict[str, str] = {}
         self._unconstrained: set[str] = set()
@@ -76,11 +77,13 @@ class Front:
                 if site["is_observed"]:
                     require_matching_shape(site)
             require_valid_parameters(self._runs(second))
-            self.names = Names(name for name, site in self.example.items() if site["type"] != "plate")
+            self.names = Names(self.example)
             self._values = self._choose_state()
             if not self._values:
                 raise ValueError("`program` has no latent site: every numpyro.sample in it is observed.")
             self.examples = [self._values, self._values | self._state_of(second)]
+            names = [site["name"] for site in samples(self.example) if site["name"] not in self._censored]
+            self._gaps = {name: self._find_gaps(name) for name in names}
             self.program = self._stage()
 
     def labels(self) -> dict[str, Any]:
@@ -147,7 +150,7 @@ class Front:
         jaxpr = jax.make_jaxpr(lambda values: part(self._trace_at(values)[name]))(self._values).jaxpr
         return not any(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][-len(self._values) :])
 
-    def _gaps(self, name: str) -> np.ndarray:
+    def _find_gaps(self, name: str) -> np.ndarray:
         """NaN in data means missing. In a function of latent sites, it means that they are out of its domain."""
         site, fn = self.example[name], unwrap(self.example[name]["fn"])[0]
         gaps = np.isnan(np.asarray(site["value"]))
@@ -175,13 +178,7 @@ class Front:
                     self._add_unconstrained(draft, site, values[self.latent[site["name"]]])
                 elif site["name"] in self.latent:
                     self._add_latent(draft, site)
-                try:
-                    self._add_terms(draft, site, values)
-                except NoExactFormula as error:
-                    raise ValueError(
-                        f"The density of `{site['name']}` needs {error}, for which there is no exact formula here. "
-                        f"Write its log probability yourself, with numpyro.factor."
-                    ) from None
+                self._add_terms(draft, site, values)
             return draft.outputs
 
         closed = jax.make_jaxpr(stage)(*self._values.values())
@@ -214,7 +211,7 @@ class Front:
         if name in self._censored:
             value, missing = self._impute(draft, site, values)
             fn, event, mask, batch_shape = unwrap(fn.base_dist)[0], 0, mask & ~missing, ()
-        elif (gaps := self._gaps(name)).any():
+        elif (gaps := self._gaps[name]).any():
             # What is missing is integrated out. A stand-in keeps NaN out of the gradients.
             event_axes = tuple(range(-event, 0))
             if np.any(gaps.any(event_axes) != gaps.all(event_axes)):
@@ -230,7 +227,9 @@ class Front:
             scale, mask = jnp.where(mask, scale, 1.0), True
         shape = np.broadcast_shapes(jnp.shape(value)[: jnp.ndim(value) - event], batch_shape)
         weight = jnp.where(mask, scale, 0)
-        found = log_odds_pieces(fn, values[self.latent[name]]) if public in self._as_log_odds else pieces(fn, value)
+        with _naming(name):
+            is_log_odds = public in self._as_log_odds
+            found = log_odds_pieces(fn, values[self.latent[name]]) if is_log_odds else list(pieces(fn, value))
         for family, log_density, roles in found:
             draft.add_term(public, family, log_density, shape, weight, **({"value": value, **roles} if roles else {}))
         inside = None if name in self._unconstrained else is_possible(fn, value, site["is_observed"])
@@ -257,6 +256,19 @@ class Front:
         draft.add_site(latent, "interval", lower, upper, within(loc, scale, lower, upper))
         draft.add_term(latent, "support", jnp.where((lower <= values[latent]) & (values[latent] <= upper), 0, -jnp.inf))
         return jnp.atleast_1d(exact).at[where].set(values[latent]).reshape(censored.shape), missing
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except NoExactFormula as error:
+        raise ValueError(
+            f"The density of `{name}` needs {error}, for which there is no exact formula here. Write its log "
+            f"probability yourself, with numpyro.factor."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"The distribution of `{name}` is invalid, if only where it is masked. {error}") from error
 
 
 def _limits(site: Any) -> list[Array]:

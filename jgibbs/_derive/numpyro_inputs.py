@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from traceback import walk_tb
 from typing import Any
 
 import jax
@@ -54,7 +56,7 @@ def widened(x: Any) -> Any:
     """A copy, because JAX remembers the precision in which it last met a NumPy array."""
     if not isinstance(x, np.ndarray | jax.Array):
         return x
-    return x.astype(np.float64) if x.dtype == np.float32 else x.copy()
+    return x.astype(_WIDER[str(x.dtype)]) if str(x.dtype) in _WIDER else x.copy()
 
 
 def as_indexable(arguments: Any) -> Any:
@@ -76,23 +78,35 @@ def as_indexable(arguments: Any) -> Any:
     return jax.tree.map(convert, arguments)
 
 
-class WideCarries(handlers.Messenger):
-    """Sites are 64-bit here, so what a `scan` carries must be too, even if the program asked for 32 bits."""
+class Adapted(handlers.Messenger):
+    """The program, with its plates kept out of traces, and with 64 bits for what each `scan` carries."""
 
     def process_message(self, site: Any) -> None:
-        if site["type"] != "control_flow" or site["fn"] is not scan_wrapper:
-            return
-        step, start, *rest = site["args"]
+        if site["type"] == "plate":
+            if site["args"][1] not in (None, site["args"][0]):
+                raise ValueError(
+                    f"The plate `{site['name']}` subsamples, which Gibbs sampling cannot use. Drop `subsample_size`."
+                )
+            site["stop"] = True  # in a trace, it would take the place of a site with its name
+        elif site["type"] == "control_flow" and site["fn"] is scan_wrapper:
+            step, start, *rest = site["args"]
+            site["args"] = (partial(_wide_step, Adapted(step)), jax.tree.map(_wide_carry, start), *rest)
 
-        def widen(x: Any) -> Any:
-            wider = _WIDER.get(str(getattr(x, "dtype", "")))
-            return x.astype(wider) if wider else x
 
-        def wide_step(carry: Any, row: Any) -> Any:
-            carry, result = step(carry, row)
-            return jax.tree.map(widen, carry), result
+def _wide_carry(x: Any) -> Any:
+    wider = _WIDER.get(str(getattr(x, "dtype", "")))
+    return x.astype(wider) if wider else x
 
-        site["args"] = (wide_step, jax.tree.map(widen, start), *rest)
+
+def _wide_step(step: Callable[..., Any], carry: Any, row: Any) -> Any:
+    carry, result = step(carry, row)
+    return jax.tree.map(_wide_carry, carry), result
+
+
+def _involves_a_table(error: TypeError) -> bool:
+    packages = {frame.f_globals.get("__package__", "") or "" for frame, _ in walk_tb(error.__traceback__)}
+    is_within = any(package.startswith(("pandas", "polars", "pyarrow")) for package in packages)
+    return is_within or "DataFrame" in str(error) or "Series" in str(error)
 
 
 @contextmanager
@@ -113,7 +127,7 @@ def explained(place: Callable[[], str]) -> Iterator[None]:
         ) from error
     except TypeError as error:
         message = str(error)
-        if any(kind in message for kind in ("DataFrame", "Series")):
+        if _involves_a_table(error):
             remedy = "computes with a table. Pass each column as an argument of its own, or use `.to_numpy()`"
         elif any(f"{kind}32" in message and f"{kind}64" in message for kind in ("int", "float")):
             remedy = "mixes 32-bit values with sites, which have 64 bits here. Write the types as `int` and `float`"

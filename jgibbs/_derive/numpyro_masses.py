@@ -86,7 +86,7 @@ def log_mass(fn: Any, lower: Any, upper: Any) -> Array:
         return jnp.zeros(()) if lower < upper else jnp.full((), -np.inf)
     if wrapper == "expanded":
         return log_mass(fn.base_dist, lower, upper)
-    if wrapper == "transformed":
+    if wrapper == "transformed" or type(fn).cdf is npd.TransformedDistribution.cdf:
         return _transformed(fn.base_dist, steps_of(fn.transforms), lower, upper)
     if wrapper == "truncated":
         kept = declared_ends(fn.support)

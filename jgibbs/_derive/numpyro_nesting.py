@@ -32,7 +32,10 @@ _BY_LOG_PROB = {kind.log_prob: name for name, kinds in _WRAPPERS.items() for kin
 
 def wrapper_of(fn: Any) -> str | None:
     """How `fn` is made from other distributions. A subclass with a density of its own is no known wrapper."""
-    return _BY_LOG_PROB.get(type(fn).log_prob)
+    kind = type(fn)
+    if kind.__module__ == npd.LogNormal.__module__ and issubclass(kind, npd.TransformedDistribution):
+        return None  # a named family declares its support rightly, however it is made
+    return _BY_LOG_PROB.get(kind.log_prob)
 
 
 def unwrap(fn: Any) -> tuple[Any, Any]:
@@ -50,7 +53,7 @@ def unwrap(fn: Any) -> tuple[Any, Any]:
 def components(fn: Any) -> list[Any]:
     """The distributions that a wrapper's values come from."""
     if wrapper_of(fn) != "mixture":
-        return [fn.base_dist] if wrapper_of(fn) else []
+        return [fn.base_dist] if wrapper_of(fn) or isinstance(fn, npd.TransformedDistribution) else []
     return fn.component_distributions if isinstance(fn, npd.MixtureGeneral) else [fn.component_distribution]
 
 

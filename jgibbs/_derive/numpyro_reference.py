@@ -15,7 +15,7 @@ from numpyro import handlers
 from jgibbs._core.kernel import State
 from jgibbs._derive.numpyro_checks import simplexes
 from jgibbs._derive.numpyro_nesting import elementwise, nested, parameters, unwrap, wrapper_of
-from jgibbs._derive.numpyro_supports import BOUNDED, declared_ends
+from jgibbs._derive.numpyro_supports import BOUNDED, HAVE_DENSITY_AT_ZERO, declared_ends
 from jgibbs._derive.numpyro_trace import is_placeholder, samples
 
 _LEAST_TAIL = 1e-4  # NumPyro takes tails from differences of CDFs
@@ -39,7 +39,7 @@ def references(run: Callable[[], Any], values: State, imputed: Any) -> dict[str,
         for site in samples(trace):
             name = site["name"]
             try:
-                log_prob = _validating(site["fn"]).log_prob(site["value"])
+                log_prob = _validating(site["fn"]).log_prob(jnp.asarray(site["value"]))
             except (NotImplementedError, TypeError, ValueError):  # such as for categories that are given as floats
                 found[name] = Reference(None, None, list(simplexes(site)))
                 continue
@@ -56,6 +56,8 @@ def references(run: Callable[[], Any], values: State, imputed: Any) -> dict[str,
 def _validating(fn: Any) -> Any:
     """A copy whose innermost distributions keep to their supports. A wrapper's own may be declared wrongly."""
     fn = copy.copy(fn)
+    if type(fn) in HAVE_DENSITY_AT_ZERO:
+        fn.support = npd.constraints.nonnegative
     support = elementwise(fn.support) if wrapper_of(fn) in (None, "truncated") else None
     fn._validate_args = support is not None and not support.event_dim and not fn.event_dim
     for name in ("base_dist", "_component_distribution", "_component_distributions") if wrapper_of(fn) else ():
@@ -71,9 +73,7 @@ def _is_reliable(site: Any, is_imputed: bool, is_placeholder: bool) -> Array:
     (fn, mask), value = unwrap(site["fn"]), jnp.asarray(site["value"])
     event_axes, parts = tuple(range(-fn.event_dim, 0)), list(nested(fn))
     has_tails = any(wrapper_of(part) in ("truncated", "censored") for part in parts)
-    # We leave out what is NaN, and allow a 0 at the edge of a positive support.
-    reliable = ~jnp.isnan(value) & ((value != 0) | bool(fn.support is not None and fn.support.is_discrete))
-    reliable = reliable.all(event_axes) & (mask if is_placeholder else True)
+    reliable = ~jnp.isnan(value).any(event_axes) & (mask if is_placeholder else True)
     reliable = reliable & jnp.ones(site["fn"].shape()[: len(site["fn"].shape()) - fn.event_dim], bool)
     for part in parts:
         for condition in _conditions(part, has_tails):

@@ -19,7 +19,7 @@ from jgibbs.dist._base import is_known
 
 BOUNDED = (constraints.greater_than, constraints.less_than, constraints.interval)
 INTERVALS = (type(constraints.real), *BOUNDED)
-_HAVE_DENSITY_AT_ZERO = (npd.Exponential, npd.HalfNormal, npd.HalfCauchy)
+HAVE_DENSITY_AT_ZERO = (npd.Exponential, npd.HalfNormal, npd.HalfCauchy)
 
 
 def is_infinite(end: Any) -> bool:
@@ -105,17 +105,15 @@ def _over_components(end: Any, mixture: Any, reduction: str) -> Any:
 def ends(fn: Any) -> tuple[Any, Any]:
     """The least interval that holds each element. There may be gaps in it, which the density shows."""
     wrapper = wrapper_of(fn)
-    # A named family, such as the log-normal, declares its support rightly.
-    is_named = (
-        isinstance(fn, npd.TransformedDistribution) and type(fn).support is not npd.TransformedDistribution.support
-    )
-    if wrapper in (None, "truncated") or (is_named and not isinstance(fn, npd.FoldedDistribution)):
+    if wrapper in (None, "truncated"):
         return declared_ends(fn.support)
     lowers, uppers = zip(*map(ends, components(fn)), strict=True)
     lower, upper = _least(*lowers), _greatest(*uppers)
     if wrapper == "transformed":
         for transform in steps_of(fn.transforms):
             lower, upper = image(transform, lower, upper)
+        if type(fn).support is not npd.TransformedDistribution.support:
+            lower, upper = overlap((lower, upper), declared_ends(fn.support))
     elif wrapper in ("zero-inflated", "hurdle"):
         lower, upper = _least(lower, 0), _greatest(upper, 0)
     elif isinstance(fn, npd.MixtureSameFamily):
@@ -150,14 +148,12 @@ def contains(fn: Any, value: Array, closed: bool) -> Array | None:
         if is_infinite(lower) and is_infinite(upper):
             return None
         inside = (value >= lower) & (value <= upper)
-        if isinstance(fn, npd.LogNormal | npd.InverseGamma):
-            return inside & (value > 0)
         return inside & (value % 1 == 0) if support.is_discrete else inside
     if support is None or type(fn) is npd.Unit or isinstance(support, type(constraints.real)):
         return None
     if isinstance(support, type(constraints.positive_definite)):
         return _is_positive_definite(jnp.asarray(value, float))
-    return support(value) | (value == 0) if closed and type(fn) in _HAVE_DENSITY_AT_ZERO else support(value)
+    return support(value) | (value == 0) if closed and type(fn) in HAVE_DENSITY_AT_ZERO else support(value)
 
 
 def has_atoms(fn: Any) -> bool:

@@ -32,7 +32,7 @@ def pieces(fn: Any, value: Array) -> Iterator[Piece]:
     """The terms of an unwrapped distribution, apart from that of its outermost support."""
     if type(fn) is npd.ImproperUniform:
         return
-    if wrapper_of(fn) is None or as_ours(fn):
+    if wrapper_of(fn) is None:
         yield family_piece(fn, value)
     elif wrapper_of(fn) == "truncated" and as_ours(fn.base_dist):
         yield family_piece(fn.base_dist, value)
@@ -74,7 +74,7 @@ def is_possible(fn: Any, value: Array, is_observed: bool) -> Array | None:
 def log_density(fn: Any, value: Array) -> Array:
     """Like `fn.log_prob(value)`, but exact in the tails, and minus infinity outside any support within."""
     wrapper = wrapper_of(fn)
-    if wrapper is None or as_ours(fn):
+    if wrapper is None:
         return _family(fn, value)
     found = _WRAPPED[wrapper](fn, value)
     batch_shape = jnp.shape(value)[: max(jnp.ndim(value) - fn.event_dim, 0)]

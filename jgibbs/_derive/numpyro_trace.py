@@ -46,10 +46,6 @@ class _Example(handlers.Messenger):
         self.place = "the start"
 
     def process_message(self, site: Any) -> None:
-        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
-            raise ValueError(
-                f"The plate `{site['name']}` subsamples, which Gibbs sampling cannot use. Drop `subsample_size`."
-            )
         if site["type"] in ("param", "mutable"):
             stem = site["name"].removesuffix("_centered")
             if stem != site["name"] and site["kwargs"].get("constraint") is constraints.unit_interval:

@@ -66,7 +66,7 @@ def typical(fn: Any) -> Any:
             if isinstance(fn, kinds):
                 return formula(fn)
     wrapper = wrapper_of(fn)
-    if wrapper == "transformed":
+    if isinstance(fn, npd.TransformedDistribution):
         return _transformed(fn)
     if wrapper == "mixture":
         return _mixture(fn)

@@ -3,7 +3,8 @@ from functools import partial
 import jax
 
 from jgibbs._derive.assemble import draft
-from jgibbs._derive.numpyro_front import Front
+from jgibbs._derive.numpyro_audit import audit
+from jgibbs._derive.numpyro_front import Front, front_for
 
 
 def drafted(program, *arguments):
@@ -15,3 +16,23 @@ def drafted(program, *arguments):
 def updates(program, *arguments):
     blocks = drafted(program, *arguments).kernel.blocks
     return {", ".join(block.names): block.note for block in reversed(blocks) if block.names}
+
+
+def audited(program, *arguments):
+    """The front end's work, with all its checks."""
+    with jax.enable_x64(True):
+        front = front_for(program, arguments, {})
+        audit(front)
+        return front
+
+
+def log_densities(front):
+    """A compiled function from a state to each site's log density."""
+    program = front.program
+
+    def totals(state):
+        data = {"constants": program.constants}
+        names = {term.site for term in program.terms}
+        return {name: program.total([t for t in program.terms if t.site == name], state, data) for name in names}
+
+    return jax.jit(totals)
