@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as npd
 from numpyro.distributions import constraints
 
-from jgibbs._derive.numpyro_nesting import elementwise, nested, parameters, unwrap
+from jgibbs._derive.numpyro_nesting import elementwise, nested, parameters, unwrap, wrapper_of
 from jgibbs._derive.numpyro_trace import is_in_scan, samples
 from jgibbs.dist._base import is_positive_definite
 
@@ -144,6 +144,8 @@ def require_matching_shape(site: Any) -> None:
     fn, observed, event_dim = site["fn"], np.shape(site["value"]), site["fn"].event_dim
     expected, inner = fn.shape(), unwrap(fn)
     problem = f"The observations of `{site['name']}` have the shape {observed}, and its distribution has {expected}"
+    if is_in_scan(site) and len(observed) > len(expected) and fn.batch_shape and wrapper_of(inner[0]) is None:
+        raise ValueError(f"{problem}, so the scan's steps would meet the wrong axis. Put the site in a plate.")
     try:
         whole = np.broadcast_shapes(observed, expected)
     except ValueError:

@@ -268,7 +268,7 @@ def _naming(name: str) -> Iterator[None]:
             f"probability yourself, with numpyro.factor."
         ) from None
     except ValueError as error:
-        raise ValueError(f"The distribution of `{name}` is invalid, if only where it is masked. {error}") from error
+        raise ValueError(f"The distribution of `{name}` cannot be evaluated. {error}") from error
 
 
 def _limits(site: Any) -> list[Array]:

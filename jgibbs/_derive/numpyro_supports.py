@@ -98,7 +98,7 @@ def image(transform: Any, lower: Any = -np.inf, upper: Any = np.inf) -> tuple[An
 def _over_components(end: Any, mixture: Any, reduction: str) -> Any:
     if not np.ndim(end):
         return end
-    each = (np if is_known(end) else jnp).broadcast_to(end, mixture.component_distribution.shape())
+    each = end + np.zeros(mixture.component_distribution.shape())
     return getattr(each, reduction)(mixture.mixture_dim)
 
 

@@ -42,8 +42,13 @@ def within(centre: Any, spread: Any, lower: Any, upper: Any) -> Any:
     return xp.where(centre <= lower, lower + step, xp.where(centre >= upper, upper - step, centre))
 
 
+def _filled(fn: Any) -> Any:
+    """A `scan` stacks the parameters of a distribution within another, and leaves its shape as it was."""
+    return typical(fn) + np.zeros(fn.shape())
+
+
 def _transformed(fn: Any) -> Any:
-    x = jnp.broadcast_to(typical(fn.base_dist), fn.base_dist.shape())
+    x = _filled(fn.base_dist)
     for transform in steps_of(fn.transforms):
         is_fold = isinstance(transform, transforms.AbsTransform)
         x = jnp.hypot(x, getattr(fn.base_dist, "scale", 0.0)) if is_fold else transform(x)
@@ -52,7 +57,7 @@ def _transformed(fn: Any) -> Any:
 
 def _mixture(fn: Any) -> Any:
     """That of the heaviest component, since a mean might lie between them all."""
-    each = [jnp.broadcast_to(typical(part), part.shape()) for part in components(fn)]
+    each = [_filled(part) for part in components(fn)]
     if isinstance(fn, npd.MixtureSameFamily):
         each = list(jnp.moveaxis(each[0], fn.mixture_dim, 0))
     heaviest = jnp.argmax(fn.mixing_distribution.probs, -1)[(..., *[None] * fn.event_dim)]

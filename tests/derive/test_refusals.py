@@ -72,6 +72,10 @@ def rare_row():
     sample("y", dist.Categorical(table[sample("z", dist.Categorical(np.array([0.5, 1e-6, 0.5 - 1e-6])))]), obs=1)
 
 
+def rows_in_a_scan():
+    scan(lambda last, row: (last, sample("y", dist.Normal(sample("x", dist.Normal()), 1), obs=row)), 0.0, np.eye(3))
+
+
 def uncentred():
     with handlers.reparam(config={"theta": LocScaleReparam()}):
         sample("theta", dist.Normal(1, 2))
@@ -94,6 +98,7 @@ def uncentred():
             "probabilities of `y` sum to 3,",
         ),
         (with_logits(lambda a: jnp.take(a, CODES)), "`y` has NaN in its parameters.* an index is out of range"),
+        (rows_in_a_scan, r"`y` have the shape \(3, 3\).* Put the site in a plate"),
         (rare_row, "probabilities of `y` sum to 0.9,"),
         (observing(lambda m: dist.Normal(m, X - 0.5), X), "At `y`, the `scale` of the Normal must .* got -0.5"),
         (observing(lambda m: dist.StudentT(3, 0, -jnp.exp(m))), "At `y`, the `scale` of the StudentT must"),
