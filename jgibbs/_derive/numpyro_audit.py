@@ -16,7 +16,8 @@ from jgibbs._derive.numpyro_reference import Reference, references
 from jgibbs._derive.source_lines import line_of_equation
 
 _TOLERANCE = 1e-4  # relative; constants in float32 leave NumPyro this far off
-_LABEL_ROTATIONS = 8
+_MOST_SMALL_LABELS = 8
+_UNOPTIMISED: Any = {"xla_backend_optimization_level": 0}
 
 
 class _Point(NamedTuple):
@@ -60,7 +61,7 @@ def _compiled_in_haste(function: Callable[..., Any], *examples: Any) -> Callable
         constants, *jax.tree.leaves(examples)
     )
     try:
-        compiled = lowered.compile({"xla_backend_optimization_level": 0})
+        compiled = lowered.compile(_UNOPTIMISED)
     except jax.errors.JaxRuntimeError:  # an XLA without that option
         compiled = lowered.compile()
 
@@ -99,10 +100,11 @@ def _points(front: Front, probe: _Probe) -> Iterator[tuple[State, _Point]]:
         return
     most = max(int(count.max(initial=1)) for _, count in ranges.values())
     generator = np.random.default_rng(0)
-    offsets: list[Callable[[Any], Any]] = [lambda count: count - 1, generator.integers]
-    offsets += [lambda count, shift=shift: shift % count for shift in range(min(most - 1, _LABEL_ROTATIONS))]  # type: ignore[misc]
-    for offset in offsets:
-        state = example | {name: np.asarray(lower + offset(count)) for name, (lower, count) in ranges.items()}
+    choices = [{name: generator.integers(count) for name, (_, count) in ranges.items()}]
+    for offset in (-1, *range(min(most - 1, _MOST_SMALL_LABELS))):
+        choices.append({name: offset % count for name, (_, count) in ranges.items()})
+    for offsets in choices:
+        state = example | {name: np.asarray(lower + offsets[name]) for name, (lower, _) in ranges.items()}
         point = probe(state)
         # A label that its own prior rules out may index anything.
         for name, impossible in _impossible_priors(front, point).items():
@@ -156,9 +158,10 @@ def _our_log_prob(front: Front, name: str, point: _Point, shape: tuple[int, ...]
 
 def _require_agreement(front: Front, name: str, points: list[_Point]) -> None:
     """Each element's log density may differ from NumPyro's by a constant, which changes no posterior."""
-    if points[0].references[name].log_prob is None:
+    found: list[Any] = [point.references[name] for point in points]
+    if found[0].log_prob is None:
         return
-    theirs, reliable = (np.stack([point.references[name][field] for point in points]) for field in (0, 1))
+    theirs, reliable = np.stack([x.log_prob for x in found]), np.stack([x.is_reliable for x in found])
     with np.errstate(invalid="ignore"):
         ours = np.stack([_our_log_prob(front, name, point, theirs.shape[1:]) for point in points])
         ours, theirs, reliable = (

@@ -57,7 +57,7 @@ class _Finding:
 def _is_valid(fn: Any, name: str, constraint: Any, x: np.ndarray) -> np.ndarray:
     axes = tuple(range(-constraint.event_dim, 0))
     if isinstance(elementwise(constraint), type(constraints.real)) and name in _MAY_BE_INFINITE:
-        return ~np.isnan(x).any(axes)
+        return np.asarray(~np.isnan(x).any(axes))
     if constraint is constraints.positive_definite:
         each = [np.isfinite(m).all() and is_positive_definite(m) for m in x.reshape(-1, *x.shape[-2:])]
         return np.reshape(each, x.shape[:-2])

@@ -71,7 +71,7 @@ class Front:
         self._unconstrained: set[str] = set()
         self._censored: dict[str, np.ndarray] = {}
         with numpyro.validation_enabled(False):
-            self.example, second = example_trace(run, 0), example_trace(run, 1)
+            self.example, second = example_trace(self.run, 0), example_trace(self.run, 1)
             self._require_same(second)
             for site in samples(self.example):
                 if site["is_observed"]:

@@ -89,7 +89,7 @@ def _is_reliable(site: Any, is_imputed: bool, is_placeholder: bool) -> Array:
 
 def _conditions(fn: Any, has_tails: bool) -> list[Any]:
     """That NumPyro neither clamps a parameter, nor takes an invalid one, nor loses its digits."""
-    found = []
+    found: list[Any] = []
     for name, constraint, x in parameters(fn):
         axes = tuple(range(-min(constraint.event_dim, jnp.ndim(x)), 0))
         if name in ("probs", "gate"):

@@ -36,7 +36,8 @@ def pieces(fn: Any, value: Array) -> Iterator[Piece]:
         yield family_piece(fn, value)
     elif wrapper_of(fn) == "truncated" and as_ours(fn.base_dist):
         yield family_piece(fn.base_dist, value)
-        yield "truncation", -log_mass(fn.base_dist, *ends(fn)), {}
+        kept = log_mass(fn.base_dist, *ends(fn))
+        yield "truncation", jnp.where(kept == -jnp.inf, kept, -kept), {}
     else:
         yield "censored Normal" if is_censored_normal(fn) else type(fn).__name__, log_density(fn, value), {}
 

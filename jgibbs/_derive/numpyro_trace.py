@@ -64,7 +64,8 @@ class _Example(handlers.Messenger):
         if self._central and np.isfinite(centre := typical(fn)).all():
             return np.broadcast_to(np.asarray(centre, float), shape)
         if kind_of(site) == "interval":
-            return inner_point(*(np.asarray(end, float) for end in ends(fn)), self._generator.uniform(-1, 1, shape))
+            lower, upper = (np.asarray(end, float) for end in ends(fn))
+            return inner_point(lower, upper, self._generator.uniform(-1, 1, shape))
         transform = npd.biject_to(fn.support)
         # A large matrix with entries of one size would be close to singular.
         reach = 1 / shape[-1] if elementwise(fn.support).event_dim == 2 else 1

@@ -153,7 +153,8 @@ def test_the_terms_and_their_slopes():
     def total(m):
         return sum(found({"m": m}).values())
 
-    assert jax.jit(jax.grad(total))(0.5) == pytest.approx((total(0.500001) - total(0.499999)) / 2e-6, rel=1e-6)
+    slope = float(jax.jit(jax.grad(total))(0.5))
+    assert slope == pytest.approx(float(total(0.500001) - total(0.499999)) / 2e-6, rel=1e-6)
 
 
 def test_a_base_with_no_exact_tail_is_refused():
