@@ -40,6 +40,11 @@ def _unconstrain(site: Site, x: Array, lower: Array, upper: Array) -> Array:
     return jnp.where(has_lower, above - jnp.where(has_upper, below, 0), jnp.where(has_upper, below, x))
 
 
+def _first_reach(site: Site) -> float:
+    """A large matrix whose entries all scatter widely is singular to rounding."""
+    return min(2.0, 8 / site.example.shape[-1]) if site.kind == "positive_definite" else 2.0
+
+
 class Scatter:
     """Draws every site in the program's order, within the box `data["box"]`, and returns those in `names`."""
 
@@ -74,7 +79,7 @@ class Scatter:
     def first_box(self, data: Any) -> State:
         examples = {name: site.example for name, site in self._program.sites.items()}
         return {
-            name: (np.zeros(z.shape), np.full(z.shape, 2.0))
+            name: (np.zeros(z.shape), np.full(z.shape, _first_reach(self._program.sites[name])))
             for name, z in jax.eval_shape(self._free, examples, data).items()
         }
 

@@ -63,6 +63,14 @@ def solve_rows(lower: Array, matrix: Array) -> Array:
     return solve(lower[..., None, :, :], matrix)
 
 
+def solve_many(lower: Array, vectors: Array) -> Array:
+    """Like `solve`. Where vectors share a large matrix, one product with its inverse is far quicker than the loop."""
+    size = lower.shape[-1]
+    if size <= _LARGEST_UNROLLED or lower.size > size**2 or vectors.ndim < max(lower.ndim - 1, 2):
+        return solve(lower, vectors)
+    return vectors @ solve_rows(lower.reshape(size, size), jnp.eye(size))
+
+
 def inverse(matrix: Array) -> Array:
     """Of a positive definite matrix. Through its factor, the rows' units cost no digits."""
     return gram(solve_rows(cholesky(matrix), jnp.eye(matrix.shape[-1])))

@@ -58,5 +58,5 @@ class MultivariateNormal(Distribution):
         if self.covariance is None:
             z, log_volume = _linalg.matvec(factor.mT, x - self.mean), -_linalg.log_determinant(factor)
         else:
-            z, log_volume = _linalg.solve(factor, x - self.mean), _linalg.log_determinant(factor)
+            z, log_volume = _linalg.solve_many(factor, x - self.mean), _linalg.log_determinant(factor)
         return -(_linalg.squared_norm(z) + log_volume) / 2 - z.shape[-1] * LOG_ROOT_TWO_PI

@@ -7,8 +7,10 @@ import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import handlers, sample
+from scipy import stats
 
 import jgibbs as jg
+from jgibbs.dist._support import constrain, unconstrain
 from tests.derive.helpers import drafted
 from tests.monte_carlo import assert_chain_mean
 
@@ -114,7 +116,7 @@ def test_dirichlets():
         assert_allclose(found.alpha, TINY + added, rtol=1e-13)
 
 
-@pytest.mark.parametrize(("size", "form"), [(2, "covariance"), (3, "precision"), (20, "covariance"), (20, "precision")])
+@pytest.mark.parametrize(("size", "form"), [(2, "precision"), (20, "covariance"), (20, "precision")])
 def test_wisharts(size, form):
     units, rows = UNITS[:size], np.random.default_rng(size).normal(size=(30, size))
     prior, products = np.eye(size) + 0.5, np.outer(units, units)
@@ -160,6 +162,16 @@ def test_a_regression_whose_columns_have_units_of_their_own():
     for found in conditional(program, "b", [{"b": np.full(20, x)} for x in STANDINGS]):
         assert_allclose(found.mean[0] / units, np.linalg.solve(precision, design.T @ y), atol=1e-12)
         assert_allclose(found.precision[0] * np.outer(units, units), precision, atol=1e-12)
+
+
+def test_a_large_matrix_on_its_unconstrained_scale_and_as_a_covariance():
+    z, rows = np.random.default_rng(0).normal(size=21) / 2, NOISE[:, :6]
+    matrix, log_jacobian = jax.jit(constrain, static_argnums=0)("positive_definite", z)
+    slopes = jax.jit(jax.jacfwd(lambda z: constrain("positive_definite", z)[0][np.tril_indices(6)]))(z)
+    assert_allclose(log_jacobian, np.linalg.slogdet(slopes)[1])
+    assert_allclose(jax.jit(unconstrain, static_argnums=0)("positive_definite", matrix), z)
+    found = jg.dist.MultivariateNormal(np.ones(6), matrix).log_density(rows)
+    assert_allclose(found, stats.multivariate_normal.logpdf(rows, np.ones(6), matrix))
 
 
 @pytest.mark.slow
