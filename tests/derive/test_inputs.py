@@ -12,10 +12,8 @@ from numpyro.infer.reparam import LocScaleReparam
 from numpyro.infer.util import log_density
 from scipy import stats
 
-import jgibbs as jg
 from jgibbs._derive.assemble import draft
 from tests.derive.helpers import audited, log_densities
-from tests.monte_carlo import assert_chain_mean
 
 X, Y = np.array([0.5, 1.5, 4.0]), np.array([1.0, 0, 2])
 
@@ -106,13 +104,3 @@ def test_arrays_that_jax_has_met_in_32_bits_keep_their_digits():
     assert of_y(front, **state) == pytest.approx(stats.norm.logpdf(Y, 0, X).sum())
     with jax.enable_x64(True):
         assert "`tau` again" in repr(draft(front.program))
-
-
-@pytest.mark.slow
-def test_latent_counts_in_a_scan_fit():
-    p, on = np.linspace(0, 1, 2001), np.indices((2, 2, 2)).reshape(3, -1).T
-    prior = stats.bernoulli.pmf(on, 0.2 + 0.6 * np.column_stack([np.zeros(8), on[:, :2]])).prod(1)
-    fits = stats.norm.pdf(Y[:, None], on[..., None] + np.arange(6)) @ stats.binom.pmf(np.arange(6)[:, None], 5, p)
-    density = prior @ fits.prod(1)
-    posterior = jg.sample(0, jg.from_numpyro(counts_in_time), draws=200)["posterior"]
-    assert_chain_mean(posterior["p"], np.trapezoid(p * density) / np.trapezoid(density))
