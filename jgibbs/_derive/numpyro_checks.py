@@ -62,7 +62,7 @@ def _is_valid(fn: Any, name: str, constraint: Any, x: np.ndarray) -> np.ndarray:
         each = [np.isfinite(m).all() and is_positive_definite(m) for m in x.reshape(-1, *x.shape[-2:])]
         return np.reshape(each, x.shape[:-2])
     if constraint is constraints.simplex:
-        return (x >= -1e-12).all(-1)
+        return np.asarray((x >= -1e-12).all(-1))
     if constraint is constraints.unit_interval:
         return (x >= -1e-12) & (x <= 1 + 1e-12)
     if name in _MAY_BE_ZERO or (name == "concentration" and isinstance(fn, npd.Gamma | npd.InverseGamma)):
