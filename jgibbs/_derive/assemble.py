@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import starts
-from jgibbs._analysis.check import NothingToCheck, check
+from jgibbs._analysis.check import NothingToCheck, check_from
 from jgibbs._core.kernel import Block, GibbsBlock, Kernel, State, compose
 from jgibbs._core.model import Model
 from jgibbs._derive.blanket import Blanket
@@ -27,7 +27,7 @@ from jgibbs._workflow.sample import pilot
 from jgibbs.dist._random import as_key
 from jgibbs.starts._resample import effective_size
 
-_PILOT_SWEEPS = 100
+_PILOT_SWEEPS, _FEWEST_SURVIVORS = 100, 4
 _MOST_DIMENSIONS_TO_SEARCH = 50  # beyond this, importance weights are seldom even enough
 
 
@@ -35,9 +35,12 @@ def assemble(program: Program, **fields: Any) -> Model:
     """Use it inside `jax.enable_x64(True)`. `fields` are further arguments of `Model`."""
     model = draft(program, **fields)
     states, scatter = pilot(model, _PILOT_SWEEPS, list(program.sites)), cast(Scatter, model.init)
+    # So few chains teach nothing. `sample` says what is wrong, unless the user gives it starts that serve.
+    if len(next(iter(states.values()))) < _FEWEST_SURVIVORS:
+        return dataclasses.replace(model, search_modes=False)
     model = dataclasses.replace(model, data=model.data | {"box": scatter.box_around(states, model.data)})
     with suppress(NothingToCheck):
-        check(0, model)
+        check_from(0, model, states)
     _warn_of_swamping(program, model, states)
     return dataclasses.replace(model, search_modes=model.search_modes and _resampling_works(model))
 
@@ -45,7 +48,7 @@ def assemble(program: Program, **fields: Any) -> Model:
 def _resampling_works(model: Model) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SamplingWarning)  # no mode, or uneven weights: the answer is then no
-        log_weights = starts.draw(0, model, 1024).log_weights
+        log_weights = starts.draw(0, model, 1024, pilot=False).log_weights
     return log_weights is not None and effective_size(log_weights) >= 2 * 1024
 
 
@@ -68,7 +71,7 @@ def draft(program: Program, **fields: Any) -> Model:
         *moves,
     ]
     scatter = Scatter(blankets, [name for name in program.sites if name not in hidden], tables)
-    data |= {"tables": tuple(tables.arrays)}
+    data |= {"tables": tuple(tables.arrays), "prior_side": False}
     dimension = sum(site.size for name, site in program.sites.items() if name not in hidden)
     is_discrete = any(site.kind == "discrete" for name, site in program.sites.items() if name not in hidden)
 

@@ -15,6 +15,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.nn import log_sigmoid
 from numpyro import handlers
 
+from jgibbs._alignment import require_aligned
 from jgibbs._core.kernel import State
 from jgibbs._derive.names import Names
 from jgibbs._derive.numpyro_checks import missing_covariate, require_matching_shape, require_valid_parameters
@@ -34,6 +35,10 @@ _RUNS_BEFORE_REFUSING = 12
 
 def front_for(program: Callable[..., Any], args: Any, kwargs: Any) -> "Front":
     """The program gets its arguments as they are, and if it cannot work with those, as arrays."""
+    given = {**{f"args[{position}]": x for position, x in enumerate(args)}, **kwargs}
+    require_aligned(
+        {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in jax.tree.leaves_with_path(given)}
+    )
     args, kwargs = jax.tree.map(widened, (args, kwargs))
     try:
         return _in_64_bits(partial(program, *args, **kwargs))

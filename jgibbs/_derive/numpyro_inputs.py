@@ -61,14 +61,6 @@ def widened(x: Any) -> Any:
 
 def as_indexable(arguments: Any) -> Any:
     """Columns become arrays, and so are paired by position."""
-    indexes: dict[int, Any] = {}
-    for column in filter(is_column, jax.tree.leaves(arguments)):
-        index = getattr(column, "index", None)
-        if hasattr(index, "equals") and not indexes.setdefault(len(column), index).equals(index):
-            raise ValueError(
-                f"The pandas column {column.name!r} has another index than an earlier one of its length. Take them "
-                f"from one frame, or pass `column.to_numpy()` to pair them by position."
-            )
 
     def convert(x: Any) -> Any:
         if is_column(x):

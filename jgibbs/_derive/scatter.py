@@ -17,6 +17,7 @@ from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import constrain, unconstrain
 
 _REACH = 4  # in robust sds of a pilot run
+_PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 
 
 def _constrain(site: Site, z: Array, lower: Array, upper: Array) -> Array:
@@ -60,14 +61,24 @@ class Scatter:
 
     def __call__(self, key: Array, data: Any) -> State:
         state: State = {name: site.example for name, site in self._program.sites.items()}
+        # On the priors' side, half the starts have every site there, and the others about half their sites.
+        choices = uniform(fold(key, len(state)), (len(state) + 1,))
+        chance = data["prior_side"] * jnp.where(choices[-1] < 0.5, 1, 0.5)
         for index, (name, site) in enumerate(self._program.sites.items()):
             if name in self._priors:
                 state[name] = self._priors[name](state, data).sample(fold(key, index))
             else:
                 centre, reach = data["box"][name]
-                z = centre + reach * (2 * uniform(fold(key, index), centre.shape) - 1)
-                state[name] = _constrain(site, z, *self._program.bounds(name, state, data))
+                offset = reach * (2 * uniform(fold(key, index), centre.shape) - 1)
+                lower, upper, typical = self._program.evaluate([site.lower, site.upper, site.typical], state, data)
+                at_prior = _unconstrain(site, jnp.broadcast_to(typical, site.example.shape), lower, upper)
+                is_at_prior = (choices[index] < chance) & jnp.isfinite(at_prior)
+                z = jnp.where(is_at_prior, at_prior + _PRIOR_REACH * offset, centre + offset)
+                state[name] = _constrain(site, z, lower, upper)
         return {name: state[name] for name in self._names}
+
+    def prior_side(self, data: Any) -> Any:
+        return data | {"prior_side": True}
 
     def _free(self, state: State, data: Any) -> State:
         sites = [site for site in self._program.sites.values() if site.kind != "discrete"]

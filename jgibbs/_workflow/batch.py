@@ -27,8 +27,9 @@ from jgibbs._workflow.settings import Round, Settings
 from jgibbs._workflow.stores import InMemory, slices
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._draw import Starts
+from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._pilot import survey
-from jgibbs.starts._scouts import SNAPSHOTS, can_scout, scout_count, sent_far
+from jgibbs.starts._scouts import SNAPSHOTS, can_scout, scout_count
 from jgibbs.starts._space import Space
 from jgibbs.starts._survey import Survey
 
@@ -89,7 +90,7 @@ def sample_batch(
 
     with jax.enable_x64(True), cached_compiling(), progress_bar(progress, len(own), "Building models", " cases") as bar:
         batch, groups = _Batch(as_key(key), settings, chains, collector), _build_all(build, labelled, own, collector)
-        kept = {plan: select(keep, list(plan.variables)) for plan, _ in groups}
+        kept = {plan: select(keep, list(plan.variables), next(iter(models.values())).dims) for plan, models in groups}
         for plan, models in groups:
             batch.check(plan, kept[plan], next(iter(models.values())), len(own))
         bar.set_description("Sampling")

@@ -13,9 +13,10 @@ from jax import Array
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs.dist._random import fold, split
+from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._hybrids import hybrids
 from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
-from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, sent_far, weighing_space
+from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, weighing_space
 from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
 

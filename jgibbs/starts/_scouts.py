@@ -1,8 +1,4 @@
-"""Scouts: a few chains that start near the data or far from them, and whose tracks show where chains settle.
-
-A prior that conflicts with the data makes a mode in which some variance is large enough to span the gap. Under a huge
-variance the data say nothing, so a scout that starts there falls to the prior's side, wherever that is.
-"""
+"""Scouts: a few chains that start near the data or far from them, and whose tracks show where chains settle."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,20 +10,17 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.batching import power_of_two_below
-from jgibbs._core.kernel import FunctionBlock, State
-from jgibbs._core.layout import Variable, shapes_of
+from jgibbs._core.kernel import State
+from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
 from jgibbs._core.run import run
-from jgibbs.dist._random import as_key
-from jgibbs.starts._space import Space, host_generator
+from jgibbs.starts._space import Space
 
 SNAPSHOTS = 16
 _FEWEST, _MOST = 16, 128  # scouts
 _MOST_NUMBERS = 2**17  # in one snapshot of one scout
-_NEAREST, _FURTHEST = 3.0, 1e12  # how far out they start, in units of the spread of `init`
-_LOG_SHRINKING = np.log(1e-6)  # any further, and effects would round to their mean
 
 # (key, starts, names, sweeps before the first snapshot, sweeps between snapshots) ->
 #     those variables, with the axes (scout, snapshot, ...)
@@ -70,10 +63,10 @@ def _weighing_plan(model: Model) -> Plan:
         return plan
     if plan.marginal_density:
         return replace(plan, start_density=plan.marginal_density)
-    return replace(plan, start=_read_by_density(plan, *_outline(model)), start_density=plan.log_density)
+    return replace(plan, start=_read_by_density(plan, *outline(model)), start_density=plan.log_density)
 
 
-def _outline(model: Model) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
+def outline(model: Model) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
     leaves, tree = jax.tree.flatten(model.data)
     return tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
 
@@ -83,57 +76,6 @@ def _read_by_density(plan: Plan, tree: Any, shapes: Any) -> tuple[Variable, ...]
     assert plan.log_density
     names = reads(plan.log_density, plan.state, jax.tree.unflatten(tree, shapes))
     return tuple(variable for variable in plan.state if variable.name in names)
-
-
-@lru_cache(maxsize=128)
-def _is_safe_anywhere(plan: Plan, tree: Any, shapes: Any) -> bool:
-    """A loop or a callback in a kernel of the user's own might never return from an absurd state."""
-    for block in plan.kernel.blocks:
-        if isinstance(block, FunctionBlock) and not getattr(block.function, "__module__", "").startswith("jgibbs."):
-            text = str(jax.make_jaxpr(block.update)(as_key(0), shapes_of(plan.state), jax.tree.unflatten(tree, shapes)))
-            if "while[" in text or "callback[" in text:
-                return False
-    return True
-
-
-def sent_far(
-    key: Array, model: Model, space: Space, points: np.ndarray, states: State, own: State, cases: int
-) -> State:
-    """The scouts' starts, from dispersed points and their states. Each case's are consecutive rows."""
-    if not _is_safe_anywhere(space.plan, *_outline(model)):
-        return states
-    with np.errstate(all="ignore"):
-        moved = _moved_out(key, space, points.reshape(cases, len(points) // cases, -1))
-    discrete = {v.name: states[v.name] for v in space.plan.start if not v.is_continuous}
-    return space.evaluate(moved.reshape(points.shape), discrete | own)[0]
-
-
-def _moved_out(key: Array, space: Space, points: np.ndarray) -> np.ndarray:
-    """The far scouts take turns: all variables grow; each variable grows, shrinks or stays; each element does."""
-    generator, near = host_generator(key, purpose=2), near_count(points.shape[1])
-    count = points.shape[1] - near
-    log_reach, kind = np.linspace(np.log(_FURTHEST), np.log(_NEAREST), count)[:, None], np.arange(count)[:, None] % 3
-    spread, moved = points.std(1, keepdims=True), points.copy()
-    for variable, columns in space.columns().items():
-        size = columns.stop - columns.start
-        as_one, by_element = (generator.choice([1, 1, 0, -1], (count, width)) for width in (1, size))
-        direction = np.choose(kind, [1, as_one, by_element])
-        if variable.support in (None, (-np.inf, np.inf)):
-            unit = np.where(spread[..., columns] > 0, spread[..., columns], 1)
-            step = (direction > 0) * np.exp(log_reach) * generator.standard_normal((count, size)) * unit
-        elif variable.support == "positive_definite":
-            step = np.maximum(direction * log_reach, _LOG_SHRINKING / 2) * _is_log_sd(variable)
-        elif isinstance(variable.support, tuple) and np.isinf(variable.support).any():
-            step = np.maximum(2 * direction * log_reach, _LOG_SHRINKING)  # it may be a variance
-        else:
-            step = direction * log_reach * generator.choice([-0.5, 0.5], (count, size))
-        moved[:, near:, columns] += step
-    return moved
-
-
-def _is_log_sd(variable: Variable) -> np.ndarray:
-    rows, columns = np.tril_indices(variable.shape[-1])
-    return np.tile(rows == columns, int(np.prod(variable.shape[:-2])))
 
 
 @dataclass(frozen=True)

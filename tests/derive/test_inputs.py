@@ -45,7 +45,7 @@ def test_columns_as_arguments(library):
 
 
 def test_columns_in_different_orders_are_refused():
-    with pytest.raises(ValueError, match="another index"):
+    with pytest.raises(ValueError, match="same index in different orders"):
         audited(standardised, pd.Series(X), pd.Series(Y)[::-1])
 
 
