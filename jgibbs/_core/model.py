@@ -43,8 +43,7 @@ class Model:
             it describes the observations.
         support: For each variable whose block does not tell, and for derived ones: "real", "positive",
             "unit_interval", "simplex", "positive_definite", "discrete" or `(lower, upper)`.
-        dims: For each array variable or observed array, the names of its axes. A variable whose name starts with an
-            underscore is stored by default only if it is listed here.
+        dims: For each array variable or observed array, the names of its axes.
         coords: For each named axis, its labels.
         observed: Arrays to store with the results as `observed_data`.
         constants: The names in `observed` that the model takes as given, such as covariates. They are stored as

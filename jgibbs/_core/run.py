@@ -1,6 +1,6 @@
 """The pure core: `lax.scan` over sweeps and `vmap` over chains."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -68,11 +68,9 @@ def advance(
     return lax.fori_loop(0, draws, draw, (jnp.asarray(first_sweep, int), states, records))[1:]
 
 
-def select(
-    keep: str | Sequence[str] | None, available: Sequence[str], labelled: Container[str] = ()
-) -> tuple[str, ...]:
-    """The names to record: those in `keep`, or all that are `labelled` or do not start with an underscore."""
-    public = [name for name in available if name in labelled or not name.startswith("_")]
+def select(keep: str | Sequence[str] | None, available: Sequence[str]) -> tuple[str, ...]:
+    """The names to record: those in `keep`, or all that do not start with an underscore."""
+    public = [name for name in available if not name.startswith("_")]
     if keep is None:
         return tuple(public)
     names = (keep,) if isinstance(keep, str) else tuple(dict.fromkeys(keep))

@@ -80,7 +80,7 @@ def sample(
     settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only)
     with jax.enable_x64(True), cached_compiling():
         key, plan = as_key(key), plan_of(model)
-        names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables), model.dims)
+        names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
         results.check_names(model, plan, names)
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
         count = count_chains(plan, chains, superchains, None if inherited else initial.chains_given(given, plan))
@@ -101,7 +101,7 @@ def pilot(model: Model, sweeps: int, names: Sequence[str]) -> dict[str, np.ndarr
         plan = plan_of(model)
         count = count_chains(plan, None, None, None)
         states = initial_states(plan, dispersed(0, model, count).values, range(count))
-        running = Chains(as_key(0), plan, model.data, states, select(None, list(plan.variables), model.dims), sweeps)
+        running = Chains(as_key(0), plan, model.data, states, select(None, list(plan.variables)), sweeps)
         running.start(states)
         ends = running.snapshots([*names, faults.FAULT], [sweeps])
         return {name: ends[name][~faults.affected(ends[faults.FAULT][:, 0]), 0] for name in names}

@@ -97,7 +97,8 @@ def test_every_key_that_the_engine_keeps_in_a_state_is_reserved():
 
 @pytest.mark.slow
 def test_awkward_names_fit():
-    idata = jg.sample(0, jg.from_numpyro(awkward), draws=100)
+    keep = ["mu", "_y", "three", "s.x_", *AWKWARD.values()]
+    idata = jg.sample(0, jg.from_numpyro(awkward), draws=100, keep=keep)
     assert_chain_mean(idata["posterior"]["_y"], 80 / (4 + 1 / 101))
     for index, name in enumerate(AWKWARD.values()):
         assert_chain_mean(idata["posterior"][name], index)

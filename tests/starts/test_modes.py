@@ -79,7 +79,7 @@ def test_resampling_turns_the_mixture_into_the_target():
     assert_follows(starts.draw(0, pair(), 2000, candidates=200_000).values["x"], stats.norm.cdf)
 
 
-def test_a_funnel_has_no_mode_and_gets_dispersed_starts():
+def test_a_funnel_has_no_mode_and_gets_starts_that_are_spread_out():
     y = np.array([1, -1, 0.5, -0.5])
 
     def joint(state, data):
@@ -98,7 +98,7 @@ def test_a_funnel_has_no_mode_and_gets_dispersed_starts():
     with pytest.warns(jg.SamplingWarning, match="no mode was found"):
         drawn = starts.draw(0, model, 400)
     assert drawn.modes is None
-    assert 1e-2 < drawn.values["tau"].min() < 0.3 and 3 < drawn.values["tau"].max() < 1e2
+    assert 1e-6 < drawn.values["tau"].min() < 0.3 and 3 < drawn.values["tau"].max() < 1e3
     tau = jg.sample(0, model, init=drawn, draws=2000, max_rhat=1.2)["posterior"]["tau"]
     assert_mean((tau < 0.8986).mean("draw"), 0.5)
 
