@@ -1,6 +1,8 @@
 """From a model to one start for each chain."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,7 +66,7 @@ def find_modes(key: KeyLike, model: Model, *, searches: int = SEARCHES, pilot: b
         space = Space(model)
         if reason := why_not_searchable(space.plan):
             raise ValueError(f"`model` cannot be searched for modes: {reason}.")
-        peaks = _climb_from_init(key, space, searches)
+        peaks = climb_from(space, space.scatter(key, max(searches, SEARCHES))[0], searches)
         if pilot:
             peaks, _ = _climb_from_regions(space, peaks, explore(fold(key, 1), model, own_sweeps(model)), searches)
         return as_modes(space, peaks)
@@ -120,17 +122,26 @@ def choose(
     if not reason and space.dimension > _MOST_DIMENSIONS:
         reason = f"{space.dimension} dimensions are too many for importance resampling"
     is_expected = bool(reason)
-    peaks = [] if reason else _climb_from_init(search_key, space, searches)
-    found = explore(pilot_key, model, sweeps) if sweeps else Survey.empty()
+
+    def around(peaks: list[Peak]) -> tuple[Modes, np.ndarray, np.ndarray]:
+        modes = as_modes(space, peaks)
+        return modes, *_weigh_candidates(candidate_key, space, t_mixture(modes, df=df), chains, candidates)
+
+    # The pilot seldom finds another peak, so the candidates are weighed while it runs.
+    points = np.zeros(0) if reason else space.scatter(search_key, max(searches, SEARCHES))[0]
+    with ThreadPoolExecutor(1) as background:
+        exploring = background.submit(_explored, pilot_key, model, sweeps, jax.default_device.value)
+        first_peaks = [] if reason else climb_from(space, points, searches)
+        weighed = around(first_peaks) if first_peaks else None
+        found = exploring.result()
     _require_possible(found, space.plan)
     for doubt in found.doubts(chains):
         warn(doubt)
 
     if not reason:
-        peaks, is_climbed = _climb_from_regions(space, peaks, found, searches)
+        peaks, is_climbed = _climb_from_regions(space, first_peaks, found, searches)
         if peaks and (is_climbed or found.is_plain):
-            modes = as_modes(space, peaks)
-            points, log_weights = _weigh_candidates(candidate_key, space, t_mixture(modes, df=df), chains, candidates)
+            modes, points, log_weights = weighed if weighed and len(peaks) == len(first_peaks) else around(peaks)
             if np.isfinite(log_weights).sum() >= chains:
                 values = space.evaluate(points[resample(resample_key, log_weights, chains)])[0]
                 method = f"importance resampling of {len(points)} candidates around {len(modes)} mode(s)"
@@ -160,8 +171,9 @@ def _require_possible(found: Survey, plan: Plan) -> None:
         )
 
 
-def _climb_from_init(key: Array, space: Space, searches: int) -> list[Peak]:
-    return climb_from(space, space.scatter(key, max(searches, SEARCHES))[0], searches)
+def _explored(key: Array, model: Model, sweeps: Sweeps | None, device: Any) -> Survey:
+    with jax.enable_x64(True), jax.default_device(device):  # JAX's settings are local to each thread
+        return explore(key, model, sweeps) if sweeps else Survey.empty()
 
 
 def _climb_from_regions(space: Space, peaks: list[Peak], found: Survey, searches: int) -> tuple[list[Peak], bool]:
