@@ -1,7 +1,6 @@
 """`jgibbs fit`."""
 
 import inspect
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from jgibbs._cli.arguments import Arguments, reword
 from jgibbs._cli.options import SAMPLING, fit_parser, kinds
 from jgibbs._cli.priors import parse_priors
 from jgibbs._cli.terminal import choose, escaped, say, show_table, show_verdict, unescaped
+from jgibbs._workflow.stopping import DO_NOT_RELY, NOT_CONVERGED
 
 _CONSTRUCTORS = {name.replace("_", "-"): getattr(jg.models, name) for name in jg.models.__all__}
 
@@ -33,9 +33,18 @@ def main(arguments: Sequence[str]) -> int:
     def in_our_words(message: object) -> str:
         return reword(str(message), {*kinds(constructor), *settings}, given.rows)
 
+    remedies = []
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        """That the chains have not converged is for the verdict to say, after the table."""
+        if str(message).startswith(NOT_CONVERGED):
+            remedies.append(in_our_words(str(message).partition(DO_NOT_RELY)[2]))
+        else:
+            say(f"Warning: {in_our_words(message)}")
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {in_our_words(message)}")
-        warnings.filterwarnings("ignore", re.escape("The chains have not converged"))  # the verdict says so
+        warnings.showwarning = show
+        warnings.filterwarnings("always", NOT_CONVERGED)
         try:
             model = constructor(**given.values, priors=priors)
             say(f"Fitting {name}{'' if given.rows is None else f' to {len(given.rows):,} rows'}.")
@@ -44,10 +53,11 @@ def main(arguments: Sequence[str]) -> int:
             raise ValueError(in_our_words(error)) from error
 
     table, attrs = jg.summary(idata), idata["posterior"].attrs
+    if "pilot chains" in attrs["starts"] or "replaced" in attrs["starts"]:
+        say(f"Starts: {attrs['starts']}.")
     if folder:
         output.write_fit(folder, idata, table)
     table = table.rename(index=unescaped)
     show_table(table.drop(columns=["rhat_upper", "split_rhat"]))
     run = f"{attrs['chains']:,} chains of {attrs['sweeps']:,} sweeps"
-    remedy = f"Raise {'--draws' if options.draws else '--max-sweeps'}, or give firmer priors."
-    return show_verdict(table, attrs["converged"], run, attrs["max_rhat"], remedy)
+    return show_verdict(table, attrs["converged"], run, attrs["max_rhat"], "".join(remedies))

@@ -103,6 +103,7 @@ def show_verdict(table: Any, converged: bool, run: str, max_rhat: float, remedy:
     named = [f"{printable(label)} ({status})" for label, status in doubtful["status"].head(5).items()]
     named += [f"{len(doubtful) - 5} more"] * (len(doubtful) > 5)
     print(
-        f"\nNOT CONVERGED: the {run} disagree on {', '.join(named) or 'the log density'}. Do not rely on them. {remedy}"
+        f"\nNOT CONVERGED: the {run} disagree on {', '.join(named) or 'the log density'}. Do not rely on them. "
+        f"{printable(remedy)}"
     )
     return NOT_CONVERGED

@@ -206,7 +206,7 @@ class _Batch:
         for step in running.run(series, store.room_for):
             store.add(step)
         codes = running.state(faults.FAULT).reshape(-1, self.chains)
-        problems = [faults.describe_first(plan.kernel, own_codes) for own_codes in codes]
+        problems = [faults.describe_first(plan, own_codes) for own_codes in codes]
         for case in unstarted // self.chains:
             problems[case] = "`init` gives no start at which the log density is finite. Check the data for NaN."
         arrays = {name: store.draws(name) for name in running.first_draw}

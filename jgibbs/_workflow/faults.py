@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs._core.kernel import SWEEP, Block, Kernel, State
+from jgibbs._core.plan import Plan
 from jgibbs.dist._base import is_invalid
 
 FAULT = "_fault"  # sweep * blocks + block, for the first block to give an invalid value
@@ -42,14 +43,24 @@ def affected(codes: np.ndarray) -> np.ndarray:
     return codes < _NONE
 
 
-def describe_first(kernel: Kernel, codes: np.ndarray, first_chain: int = 0) -> str:
+def describe_first(plan: Plan, codes: np.ndarray, first_chain: int = 0) -> str:
     """Empty if no chain has met a fault."""
     if codes.min() == _NONE:
         return ""
-    sweep, index = divmod(int(codes.min()), len(kernel.blocks))
+    sweep, index = divmod(int(codes.min()), len(plan.kernel.blocks))
+    discrete = [v.name for v in plan.start if not v.is_continuous]
+    if discrete and sweep == 0:
+        advice = (
+            f"Most likely the data rule out the starting values of {discrete}. Give `init` values that they allow, "
+            f"such as 1 for a state that was seen. If they do allow them, that block has an invalid parameter."
+        )
+    else:
+        advice = (
+            "Check that block for an invalid parameter, such as a negative sd or a matrix that is not positive "
+            "definite, and check that the posterior is proper."
+        )
     return (
-        f"The block {kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
+        f"The block {plan.kernel.blocks[index].label} gave NaN or infinity at sweep {sweep} (counting from 0, "
         f"warm-up included) in chain {first_chain + codes.argmin()}; {affected(codes).sum()} of {len(codes)} chains "
-        f"are affected so far. Check that block for an invalid parameter, such as a negative sd or a matrix "
-        f"that is not positive definite, and check that the posterior is proper."
+        f"are affected so far. {advice}"
     )

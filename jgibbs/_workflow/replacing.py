@@ -80,6 +80,8 @@ def _is_stranded(
         tried = suspects[first : first + room]
         rows = np.append(tried, np.resize(np.flatnonzero(is_usual), count - len(tried)))
         (found,) = survey(key, model, running.pilot, {v.name: states[v.name][rows] for v in plan.start}, {})
+        if not found.regions:
+            continue
         is_stranded[tried] = (found.stranded | found.lost)[: len(tried)]
         is_stranded |= is_usual & found.stranded[len(tried) :].all()
     return is_stranded

@@ -162,7 +162,7 @@ class Run:
 
     def _steps(self, number: int) -> Iterator[Step]:
         for step in self._running.run(self._rounds[number], self._store.room_for):
-            if fault := faults.describe_first(self.plan.kernel, self._running.state(faults.FAULT), self._own.start):
+            if fault := faults.describe_first(self.plan, self._running.state(faults.FAULT), self._own.start):
                 raise FloatingPointError(fault)
             yield step
             self.bar.update(step.sweeps - self.bar.n)

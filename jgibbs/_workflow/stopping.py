@@ -6,6 +6,7 @@ import numpy as np
 
 from jgibbs._workflow.settings import Settings
 
+NOT_CONVERGED, DO_NOT_RELY = "The chains have not converged", "Do not rely on these draws. "
 # Chains that mix, however slowly, come four times as close in two rounds.
 _LEAST_PROGRESS = 0.7
 _LEAST_PATIENCE = 1 / 16  # of `max_sweeps`
@@ -33,10 +34,10 @@ def failure(complaints: str, symptom: str, sweeps: int, is_stalled: bool, settin
         advice = symptom or f"They mix far too slowly. Check that the posterior is proper, or raise `{argument}` a lot."
         advice = f"R-hat had stopped falling, so the run ended early. {advice}"
     elif symptom:
-        advice = f"{symptom} If they are only slow, raise `{argument}`."
+        advice = f"{symptom} Raise `{argument}` if they are only slow."
     else:
         advice = f"Raise `{argument}`; if that does not help, the posterior may have several modes or be improper."
-    return f"The chains have not converged after {sweeps} sweeps: {complaints}. Do not rely on these draws. {advice}"
+    return f"{NOT_CONVERGED} after {sweeps} sweeps: {complaints}. {DO_NOT_RELY}{advice}"
 
 
 def heavy_tails(rhats: Mapping[tuple[str, int], float], labels: Mapping[str, Sequence[str]]) -> str:

@@ -187,7 +187,7 @@ class Takeover:
             0, initial_states(self._plan, begun, own + run["chains"] * (1 + self._manifest.get("takeovers", 0)))
         )
         for _ in running.run(Round(sweeps - 1, 1, 0, 1)):
-            if fault := faults.describe_first(self._plan.kernel, running.state(faults.FAULT), running.first_chain):
+            if fault := faults.describe_first(self._plan, running.state(faults.FAULT), running.first_chain):
                 raise FloatingPointError(fault)
         found = {v.name: running.state(v.name) for v in self._plan.state if not v.name.startswith(AT_BOUND)}
         counts = {name: x for name, x in self._recognised(self._state, {}).items() if name.startswith(AT_BOUND)}

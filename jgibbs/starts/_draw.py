@@ -10,7 +10,6 @@ from jax import Array
 
 from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
-from jgibbs._core.plan import Plan
 from jgibbs._problems import warn, whole_number
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._mixture import TMixture, check_df, t_mixture
@@ -134,7 +133,6 @@ def choose(
         first_peaks = [] if reason else climb_from(space, points, searches)
         weighed = around(first_peaks) if first_peaks else None
         found = exploring.result()
-    _require_possible(found, space.plan)
     for doubt in found.doubts(chains):
         warn(doubt)
 
@@ -160,15 +158,6 @@ def choose(
     states = found.starts(fallback_key, chains)
     values = {v.name: states[v.name].astype(v.dtype) for v in space.plan.start}
     return Starts(values, f"draws of pilot chains, because {found.findings()}")
-
-
-def _require_possible(found: Survey, plan: Plan) -> None:
-    discrete = [v.name for v in plan.state if not v.is_continuous and not v.is_private]
-    if discrete and len(found.lost) and found.lost.all():
-        raise ValueError(
-            f"Every pilot chain met NaN or a density of 0, most likely because the data rule out the starting values "
-            f"of {discrete}. Give `init` values that the data allow, such as 1 for a state that was seen."
-        )
 
 
 def _explored(key: Array, model: Model, sweeps: Sweeps | None, device: Any) -> Survey:

@@ -30,7 +30,8 @@ def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None)
         return Survey.empty()
     space, (scatter_key, far_key, survey_key) = Space(model), split(key, 3)
     count = scout_count(space.plan)
-    scouts = sent_far(far_key, model, space, *space.scatter(scatter_key, count), own={}, cases=1)
+    points, states, _ = space.try_scatter(scatter_key, np.arange(count), {})
+    scouts = sent_far(far_key, model, space, points, states, own={}, cases=1)
     if near:
         for name, x in scouts.items():
             x[: near_count(count)] = near[name][np.arange(near_count(count)) * len(near[name]) // near_count(count)]
@@ -137,5 +138,8 @@ class _Case:
             for origin in self._first:
                 reached[origin.scouts, column] = is_parent[origin.scouts].any()
         reached = reached[: self.count]
-        is_stranded = np.isin(np.arange(self.count), self._placed) & ~reached.any(1)
-        return Survey(self._last, reached, self._tracks.is_lost[: self.count], is_stranded)
+        is_placed, is_lost = np.isin(np.arange(self.count), self._placed), self._tracks.is_lost[: self.count]
+        # Where floats run out, as for a weight that rounds to 0, the scouts that can be read are no fair sample.
+        if np.mean((is_placed | is_lost)[: near_count(self.count)]) < 0.5:
+            return Survey.empty()
+        return Survey(self._last, reached, is_lost, is_placed & ~reached.any(1))

@@ -48,7 +48,9 @@ class Survey:
             said.append(f"the pilot chains settled in {len(self.regions)} regions, with about {listed} of the mass")
         for flags, fate in ((self.stranded, "stayed where the mass is negligible"), (self.lost, "met NaN")):
             if count := flags[self._near].sum():
-                said.append(f"{count} of the {self._near.stop} pilot chains from `init` {fate}, and were replaced")
+                said.append(
+                    f"{count} of the {self._near.stop} pilot chains from the usual starts {fate}, and were replaced"
+                )
         return "; ".join(said)
 
     def doubts(self, chains: int) -> list[str]:

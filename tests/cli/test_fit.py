@@ -189,3 +189,9 @@ def test_help_imports_nothing_slow():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "diagnose" in done.stdout and "argparse" in imported
     assert not imported & {"jax", "arviz", "numpy", "pandas"}
+
+
+def test_a_run_that_stalls_says_what_it_saw_and_how_it_started(jgibbs):
+    Path("far.csv").write_text("y\n" + "".join(f"{1145 + k}\n" for k in [-2, -1, 0, 1, 2] * 4))
+    result = jgibbs("fit normal-sample far.csv --y y --chains 64 --prior mu=Normal(0,70)")
+    assert result.status == 3 and "2 separate modes" in result.out and "settled in 2 regions" in result.err
