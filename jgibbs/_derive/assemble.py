@@ -65,11 +65,9 @@ def draft(program: Program, **fields: Any) -> Model:
 
     # Drawn first, the block that the search for modes integrates out needs no start.
     hidden = _to_integrate_out(updates, blankets)
-    blocks = [
-        *updates.get(hidden, []),
-        *(b for names, group in updates.items() if names != hidden for b in group),
-        *moves,
-    ]
+    # Labels come next. Otherwise their starts, which are only draws of their priors, would undo all others.
+    order = sorted(updates, key=lambda names: (names != hidden, program.sites[names[0]].kind != "discrete"))
+    blocks = [*(block for names in order for block in updates[names]), *moves]
     scatter = Scatter(blankets, [name for name in program.sites if name not in hidden], tables)
     data |= {"tables": tuple(tables.arrays), "prior_side": False}
     dimension = sum(site.size for name, site in program.sites.items() if name not in hidden)

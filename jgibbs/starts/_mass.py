@@ -15,6 +15,8 @@ _FEWEST_POINTS, _MOST_POINTS, _MOST_NUMBERS = 64, 512, 2**21
 _POINTS_PER_AXIS = 8
 _WORST_LOSS = 1.0  # in a dimension's entropy, from taking a constrained distribution to be normal
 
+LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of points and their labels
+
 
 class Mass(NamedTuple):
     """On the log scale."""
@@ -66,6 +68,20 @@ def _label_entropy(labels: np.ndarray) -> float:
     return total
 
 
+def _label_optimism(tracks: Tracks) -> float:
+    labels = _pooled(tracks.labels)
+    return labels.shape[1] / (len(labels) / 2)
+
+
+def _shuffled(labels: np.ndarray, generator: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows whose columns are drawn independently from these, and their log probabilities."""
+    drawn = np.take_along_axis(labels, generator.integers(len(labels), size=(count, labels.shape[1])), 0)
+    chances = np.zeros(drawn.shape)
+    for value in np.unique(labels):
+        chances += (drawn == value) * np.mean(labels == value, 0)
+    return drawn, np.log(chances).sum(1)
+
+
 def _pooled(x: np.ndarray) -> np.ndarray:
     rows = x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
     most = np.clip(_MOST_NUMBERS // max(rows.shape[1], 1), _FEWEST_POINTS, _MOST_POINTS)
@@ -75,13 +91,14 @@ def _pooled(x: np.ndarray) -> np.ndarray:
 def rough_most(tracks: Tracks, usual_sd: np.ndarray) -> float:
     """An upper bound that costs next to nothing."""
     normal = _Normal(_pooled(tracks.points), 0, usual_sd)
-    return tracks.heights.mean() + normal.entropy + normal.optimism + _label_entropy(_pooled(tracks.labels))
+    of_labels = _label_entropy(_pooled(tracks.labels)) + _label_optimism(tracks)
+    return tracks.heights.mean() + normal.entropy + normal.optimism + of_labels
 
 
 def weigh(
     tracks: Tracks,
     usual_sd: np.ndarray,
-    log_density: Callable[[np.ndarray], np.ndarray],
+    log_density: LogDensity,
     generator: np.random.Generator,
     candidates: int,
 ) -> Mass:
@@ -90,10 +107,11 @@ def weigh(
     normal = _Normal(points, min(len(points) // _POINTS_PER_AXIS, dimension), usual_sd)
     continuous_part, label_entropy = tracks.heights.mean() + normal.entropy, _label_entropy(_pooled(tracks.labels))
     guess, least = continuous_part + label_entropy, continuous_part - _WORST_LOSS * dimension
-    if not tracks.labels.size:
-        drawn, proposal = normal.sample(generator, candidates)
-        log_weights = log_density(drawn) - proposal
-        # Under many hard constraints, no candidate may be possible.
-        if len(possible := log_weights[np.isfinite(log_weights)]):
-            least = min(np.logaddexp.reduce(possible) - np.log(candidates), guess)
-    return Mass(least, guess + normal.optimism)
+    drawn, proposal = normal.sample(generator, candidates)
+    drawn_labels, label_proposal = _shuffled(_pooled(tracks.labels), generator, candidates)
+    log_weights = log_density(drawn, drawn_labels) - proposal - label_proposal
+    # Under many hard constraints no candidate may be possible, and labels that are tied together are far from q.
+    if len(possible := log_weights[np.isfinite(log_weights)]):
+        sampled = min(np.logaddexp.reduce(possible) - np.log(candidates), guess)
+        least = max(sampled, least) if tracks.labels.size else sampled
+    return Mass(least, guess + normal.optimism + _label_optimism(tracks))

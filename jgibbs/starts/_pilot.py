@@ -4,6 +4,7 @@ A short run shows whether all scouts settle together, as they mostly do. If seve
 the scouts for a longer run, and are weighed again.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +38,7 @@ def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None)
             x[: near_count(count)] = near[name][np.arange(near_count(count)) * len(near[name]) // near_count(count)]
     (found,) = survey(survey_key, model, sweeps, scouts, {})
     # Most of the others may only have been slow.
-    return survey(survey_key, model, sweeps, scouts, {}, first_run=_PATIENT_RUN)[0] if found.is_a_fluke else found
+    return survey(survey_key, model, sweeps, scouts, {}, first_run=_PATIENT_RUN)[0] if found.finders == 1 else found
 
 
 def survey(
@@ -84,8 +85,16 @@ class _Case:
     def _own_rows(self, count: int) -> State:
         return {name: np.broadcast_to(x, (count, *np.shape(x))) for name, x in self.own.items()}
 
-    def _log_density(self, points: np.ndarray) -> np.ndarray:
-        states, heights = self.space.evaluate(points, self._own_rows(len(points)))
+    def _evaluate(self, points: np.ndarray, labels: np.ndarray) -> tuple[State, np.ndarray]:
+        """`labels` has a row for each point, or one for all, with the discrete variables side by side."""
+        rest, labels = self._own_rows(len(points)), np.broadcast_to(labels, (len(points), labels.shape[-1]))
+        for variable in (v for v in self.space.plan.start if not v.is_continuous):
+            own, labels = np.split(labels, [math.prod(variable.shape)], 1)
+            rest[variable.name] = own.reshape(len(points), *variable.shape).astype(variable.dtype)
+        return self.space.evaluate(points, rest)
+
+    def _log_density(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        states, heights = self._evaluate(points, labels)
         if not any(block.is_constrained for block in self.space.plan.kernel.blocks):
             return heights
         # A point that had to be put in order was not possible.
@@ -106,10 +115,20 @@ class _Case:
             nudged[name] = x + np.spacing(x) * generator.integers(-2, 3, x.shape) if is_float else x
         return abs(self._tracks_through(nudged).heights[:, 0] - tracks.heights[:, -1]) < 1
 
+    def _hybrids(self, best: Region, regions: list[Region]) -> Tracks | None:
+        """All but their continuous variables are the best region's."""
+        labels = best.tracks.labels[0, -1]
+        if not (made_up := hybrids(best, regions, self.space, lambda points: self._log_density(points, labels))):
+            return None
+        states = best.tracks.some([0] * len(made_up)).states
+        for name, x in self._evaluate(np.concatenate(made_up), labels)[0].items():
+            states[name] = x.reshape(states[name].shape).astype(states[name].dtype)
+        return self._tracks_through(states)
+
     def look_first(self, tracks: Tracks) -> None:
         regions = self._regions(tracks)
         kept = that_matter(regions, self._log_density, self.seed)
-        if len(regions) > 1 and (more := hybrids(kept[0], regions, self.space, self._tracks_through)):
+        if len(regions) > 1 and (more := self._hybrids(kept[0], regions)):
             tracks = tracks.followed_by(more)
             kept = that_matter(self._regions(tracks), self._log_density, self.seed)
         self._placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in regions)])

@@ -1,12 +1,11 @@
 """Sorting scouts' tracks into the regions that they have settled in, and keeping those with any mass."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jgibbs.diagnostics._gaps import split_at_gaps
-from jgibbs.starts._mass import Mass, rough_most, weigh
+from jgibbs.starts._mass import LogDensity, Mass, rough_most, weigh
 from jgibbs.starts._resample import normalise
 from jgibbs.starts._scouts import Tracks
 
@@ -57,7 +56,7 @@ def regions_of(tracks: Tracks, usable: np.ndarray) -> list[Region]:
     return [Region(scouts, tracks.some(scouts)) for scouts in groups] + moving
 
 
-def that_matter(regions: list[Region], log_density: Callable[[np.ndarray], np.ndarray], seed: int) -> list[Region]:
+def that_matter(regions: list[Region], log_density: LogDensity, seed: int) -> list[Region]:
     """Heaviest first. A region is dropped only if the most that it can weigh is negligible beside another's least."""
     if len(regions) < 2:
         return regions
@@ -78,5 +77,6 @@ def that_matter(regions: list[Region], log_density: Callable[[np.ndarray], np.nd
 def without_tails(regions: list[Region]) -> list[Region]:
     """Scouts that mix in a region and never leave it show a mode. If they only creep, a slight one is a slow tail."""
     middles = np.array([np.mean(region.mass or 0) for region in regions])
-    is_slight = middles < middles[0] + np.log(_SLIGHT_SHARE)
+    # With labels, the lower bound can be far too low.
+    is_slight = (middles < middles[0] + np.log(_SLIGHT_SHARE)) & (regions[0].tracks.labels.size == 0)
     return [region for region, slight in zip(regions, is_slight, strict=True) if region.mixes or not slight]

@@ -10,6 +10,8 @@ from jgibbs.starts._regions import Region, shares
 from jgibbs.starts._scouts import near_count
 from jgibbs.starts._space import host_generator
 
+_UNSURE = 3.0  # in log mass
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -32,9 +34,9 @@ class Survey:
         return not self.regions or (len(self.regions) == 1 and not (self.lost | self.stranded)[self._near].any())
 
     @property
-    def is_a_fluke(self) -> bool:
-        """Whether all the mass is where one scout alone went. Other scouts might then have found more."""
-        return self.reached.any(1).sum() == 1
+    def finders(self) -> int:
+        """How many scouts went where the mass is. If hardly any did, more scouts might have found more."""
+        return int(self.reached.any(1).sum())
 
     @property
     def missed_share(self) -> float:
@@ -58,16 +60,25 @@ class Survey:
         found = []
         if len(self.regions) > chains == 1:
             found.append(f"One chain cannot show the whole posterior: {self.findings()}. Use more `chains`.")
-        if self.is_a_fluke:
+        if self.regions and self.finders < 2:
+            how = "found by only one of" if self.finders else "pieced together from those of"
             found.append(
-                f"Only one of {len(self.lost)} pilot chains found the heaviest mode, so a heavier one may have been "
-                f"missed. Compare a run with another `key`."
+                f"The posterior has many modes, and the heaviest known was {how} {len(self.lost)} pilot chains, so a "
+                f"heavier one may have been missed. Compare a run with another `key`, and check the priors against "
+                f"the data."
             )
         return found
 
+    def _start_shares(self) -> np.ndarray:
+        """Chains are not moved on a guess: a region that may be the heaviest keeps its share of the near scouts."""
+        masses = np.array([region.mass or (0, 0) for region in self.regions])
+        is_unsure = masses[:, 1] > masses[0, 0] + _UNSURE
+        wanted = np.maximum(shares(self.regions), is_unsure * self.reached[self._near].mean(0))
+        return wanted / wanted.sum()
+
     def starts(self, key: Array, count: int) -> State:
         """Scouts' states, from each region in proportion to its mass."""
-        ends = np.round(np.cumsum(shares(self.regions)) * count).astype(int)
+        ends = np.round(np.cumsum(self._start_shares()) * count).astype(int)
         generator = host_generator(key, purpose=3)
         parts = []
         for region, size in zip(self.regions, np.diff(ends, prepend=0), strict=True):

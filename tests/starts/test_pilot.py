@@ -107,15 +107,42 @@ def test_each_case_of_a_batch_finds_its_own_modes():
     assert (x_of(batch) > 0).mean((0, 1))[:2].tolist() == [0, 1]
 
 
-def test_independent_elements_each_take_their_heavier_side():
-    heavier = np.array([1, 0, 0, 1, 1, 0, 1, 0, 0, 0, 1, 1])
+@pytest.mark.parametrize("shape", [(4, 6), (300,)])
+def test_independent_elements_each_take_their_heavier_side(shape):
+    """Those of `x` choose alone, and those of `y` together with those of `z`."""
+    heavier = np.random.default_rng(0).random((2, *shape)) < 0.5
 
     def log_density(state, data):
-        return jnp.sum(-((abs(state["x"]) - 50) ** 2) / 2 - 40 * ((state["x"] > 0) != heavier))
+        sides = jnp.stack([state["x"], state["y"]])
+        return -jnp.sum((abs(sides) - 50) ** 2 / 2 + 40 * ((sides > 0) != heavier)) - jnp.sum(gap(state) ** 2) / 2
 
-    kernel = jg.gibbs(x=lambda state, data: dist.Normal(50 * jnp.sign(state["x"]), 1))
-    model = jg.Model(kernel=kernel, init={"x": np.full(12, -2.5)}, log_density=log_density, search_modes=False)
-    assert ((starts.draw(0, model, 64).values["x"] > 0) == heavier).all()
+    def gap(state):
+        return state["z"] - 30 * jnp.sign(state["y"])
+
+    kernel = jg.gibbs(
+        x=lambda state, data: dist.Normal(50 * jnp.sign(state["x"]), 1),
+        y=lambda state, data: dist.Normal(50 * jnp.sign(state["y"]), 1),
+        z=lambda state, data: dist.Normal(30 * jnp.sign(state["y"]), 1),
+    )
+    init = dict.fromkeys("xyz", np.full(shape, -2.5))
+    model = jg.Model(kernel=kernel, init=init, log_density=log_density, search_modes=False)
+    with pytest.warns(jg.SamplingWarning, match="many modes, and the heaviest known was pieced together"):
+        values = starts.draw(0, model, 16).values
+    assert ((np.stack([values["x"], values["y"]], 1) > 0) == heavier).all()
+
+
+def test_the_entropy_of_labels_counts_towards_a_modes_mass():
+    """200 labels are free on the left and fixed on the right. The left is far lower, and has 80% of the mass."""
+
+    def labels(state, data):
+        return dist.Bernoulli(jnp.where(state["x"] > 0, 1e-9, 0.5) + np.zeros(200))
+
+    def log_density(state, data):
+        return humps_density(state, data) + labels(state, data).log_density(state["z"]).sum()
+
+    kernel = jg.gibbs(x=x_given_side, z=labels)
+    model = dataclasses.replace(humps(0.2, on_the_right=1.0), kernel=kernel, log_density=log_density)
+    assert np.mean(starts.draw(0, model, 1000).values["x"] < 0) == pytest.approx(0.8, abs=0.08)
 
 
 def test_a_loop_of_the_users_own_is_not_run_from_far_out():
@@ -133,7 +160,7 @@ def test_the_bounds_hold_the_true_mass_closely(dimension):
     level = 100 * generator.normal(size=(32, 16, 1))
     points = np.concatenate([level, level + np.log(generator.gamma(20, size=(32, 16, dimension)))], -1)
 
-    def log_density(x):
+    def log_density(x, labels=None):
         return stats.norm.logpdf(x[..., 0], 0, 100) + np.sum(20 * (y := x[..., 1:] - x[..., :1]) - np.exp(y), -1)
 
     tracks = Tracks({}, points, np.zeros((32, 16, 0)), log_density(points))
