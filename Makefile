@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-oldest lint benchmark papers
+.PHONY: demo test test-slow test-all test-oldest lint benchmark papers
 
 demo: $(VENV)/installed
 	$(BIN)/jgibbs example rats --out output/rats --overwrite
@@ -14,6 +14,10 @@ test: $(VENV)/installed
 
 test-slow: $(VENV)/installed
 	$(BIN)/python $(PYTEST) -m slow
+
+# In one run, the two sets share their compiled programs.
+test-all: $(VENV)/installed
+	$(BIN)/python $(PYTEST)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
