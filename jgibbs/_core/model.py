@@ -32,7 +32,7 @@ class Model:
         marginal_density: The log density of the variables in `init` alone, the rest integrated out.
             A hierarchical model needs this to have modes.
         search_modes: Set it to False if neither density has modes worth finding. The chains then start
-            straight from `init`.
+            straight from `init`, unless pilot chains show that they would miss a mode or strand in one.
         derived: `(state, data) -> dict` of further quantities to record and monitor.
         conditionals: For `jgibbs.density`: further conditionals, for variables that the kernel updates in another
             way. Each gives a distribution for each element given all else, and may read derived quantities.

@@ -77,10 +77,8 @@ class Run:
             distances[number] = judgement.distance
             if judgement.passed and not stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings):
                 break
-            is_last = number == len(self._rounds) - 1
-            if not is_last and stopping.has_stalled(
-                distances[: number + 1], self._rounds[number].last_sweep, self.settings
-            ):
+            sweeps, is_last = self._rounds[number].last_sweep, number == len(self._rounds) - 1
+            if not is_last and stopping.has_stalled(distances[: number + 1], sweeps, self.settings):
                 return number, judgement, True
         return number, judgement, False
 
