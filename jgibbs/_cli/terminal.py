@@ -61,7 +61,8 @@ def in_doubt(table: Any) -> Any:
 
 
 def _has_note(table: Any) -> Any:
-    return table.reindex(columns=["note"])["note"].fillna("") != ""
+    """Tables that were joined have NaN where one had no such column."""
+    return table.assign(note=table.get("note", ""))["note"].str.len() > 0
 
 
 def show_table(table: Any) -> None:

@@ -80,7 +80,7 @@ def test_every_model_gives_the_python_calls_result(words, jgibbs):
     assert result.status == (0 if idata["posterior"].attrs["converged"] else 3), result.err
     expected, written = jg.summary(idata), pd.read_csv("results/summary.csv", index_col=0)
     assert list(written.index) == list(expected.index)
-    np.testing.assert_allclose(written.iloc[:, :-1], expected.iloc[:, :-1], rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(written.loc[:, :"split_rhat"], expected.loc[:, :"split_rhat"], rtol=1e-6, atol=1e-9)
     for name, draws in idata["posterior"].data_vars.items():
         np.testing.assert_allclose(az.from_netcdf("results/draws.nc")["posterior"][name], draws, rtol=1e-6, atol=1e-9)
     assert all(Path(f"results/{name}.png").stat().st_size > 5000 for name in ("posterior", "intervals"))
