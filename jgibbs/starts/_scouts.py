@@ -1,5 +1,6 @@
 """Scouts: a few chains that start near the data or far from them, and whose tracks show where chains settle."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -40,7 +41,7 @@ def own_sweeps(model: Model) -> Sweeps:
 
 def can_scout(model: Model) -> bool:
     """Tracks are weighed by a density, and must fit in memory."""
-    return bool(model.log_density) and sum(np.prod(v.shape) for v in _weighing_plan(model).start) <= _MOST_NUMBERS
+    return bool(model.log_density) and sum(math.prod(v.shape) for v in _weighing_plan(model).start) <= _MOST_NUMBERS
 
 
 def scout_count(plan: Plan) -> int:

@@ -3,14 +3,15 @@
 A simulator draws data as the model's docstring says, and rebuilds the sufficient statistics in the model's data.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import random
 
 from jgibbs import dist, models
-from jgibbs.models._prevalence import with_table
 
 Y = np.array([0.1, 1.4, 0.3, 0.9, 2.5, 1.0, 2.9, 0.8, 1.3, 0.2, 2.2, 0.5]) + 0.05
 GROUP, X = np.array([0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2]), np.tile([-1.0, 0, 1, 2], 3)
@@ -66,9 +67,17 @@ def moments(y):
     return y.mean(-1), jnp.sum((y - y.mean(-1, keepdims=True)) ** 2, -1)
 
 
+@cache
+def prevalence_tables():
+    """The proposal for each number of positives, which would be slow to tabulate at every step."""
+    with jax.core.eval_context():
+        return [models.prevalence(positives, 20, 0.9, 0.8).data["table"] for positives in range(21)]
+
+
 def prevalence(key, state, data):
     positives = jnp.sum(random.uniform(key, (20,)) < 0.9 * state["prevalence"] + 0.2 * (1 - state["prevalence"]))
-    return state, with_table(data | {"positives": positives, "negatives": 20 - positives})
+    table = jax.tree.map(lambda *each: jnp.stack(each)[positives], *prevalence_tables())
+    return state, data | {"positives": positives, "negatives": 20 - positives, "table": table}
 
 
 def normal_sample(key, state, data):

@@ -7,9 +7,11 @@ import jgibbs as jg
 from experiments.cases import ONE_OF_EACH_MODEL, REFERENCE, build, misfit
 from tests.monte_carlo import STANDARD_ERRORS
 
+QUICK = ("screening", "box_tiao", "five_means_ordered", "rats", "pastes_nested")
+
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in ONE_OF_EACH_MODEL)) for name in REFERENCE]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in REFERENCE]
 )
 def test_agrees_with_the_reference(name):
     assert misfit(jg.sample(2, build(name), chains=256, draws=1000)["posterior"], name) < STANDARD_ERRORS

@@ -118,7 +118,8 @@ def test_a_ready_made_model_resumes_whatever_its_state_and_defaults(build, keeps
         assert np.isnan(lp[:, 4:]).all()
 
 
-@pytest.mark.parametrize("is_changed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_changed", [False, True])
 def test_a_derived_model_resumes(is_changed, copy_of):
     folder, model = copy_of("derived"), derived_model()
     if is_changed:
