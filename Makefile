@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-all test-oldest lint benchmark papers
+.PHONY: demo test test-slow test-ci test-oldest lint benchmark papers
 
 demo: $(VENV)/installed
 	$(BIN)/jgibbs example rats --out output/rats --overwrite
@@ -16,8 +16,8 @@ test-slow: $(VENV)/installed
 	$(BIN)/python $(PYTEST) -m slow
 
 # In one run, the two sets share their compiled programs.
-test-all: $(VENV)/installed
-	$(BIN)/python $(PYTEST)
+test-ci: $(VENV)/installed
+	$(BIN)/python $(PYTEST) -m "not thorough"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@ import tempfile
 
 import jax
 import matplotlib
+import numpyro  # noqa: F401  Before ArviZ 1.x, after whose lazy import of it `import numpyro.distributions` breaks.
 import pytest
 from hypothesis import settings
 

@@ -38,6 +38,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("source", ["ghrs", "gsl", "gelman_rubin", "suess_trumbo", "davison"])
 def test_the_papers_scripts_run(source, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -29,6 +29,7 @@ def test_gewekes_test(name):
     assert jg.calibration.geweke(0, case.build(), case.prior, case.simulate).abs().max(axis=None) < 5
 
 
+@pytest.mark.thorough
 def test_simulation_based_calibration(name):
     case = CASES[name]
     assert jg.calibration.simulation_based(0, case.build(), case.prior, case.simulate).abs().max(axis=None) < 5

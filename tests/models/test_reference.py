@@ -18,6 +18,7 @@ def test_agrees_with_the_reference(name):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ONE_OF_EACH_MODEL)
 def test_agrees_in_float32_too(name):
     idata = jg.sample(2, build(name), chains=256, draws=1000, precision="float32")
