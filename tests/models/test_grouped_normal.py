@@ -33,6 +33,7 @@ def test_tables_of_one_dimension_against_importance_sampling(tables, order):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Do not rely on the mean and sd of Sigma")  # heavy tails: quantiles are compared
 @pytest.mark.parametrize(
     ("counts", "order"),
     [
