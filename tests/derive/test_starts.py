@@ -57,12 +57,9 @@ def occupancy(y):
         sample("y2", dist.Binomial(3, p * second), obs=y[1])
 
 
-def test_starts_that_the_data_rule_out_are_named_and_the_remedy_works():
+def test_labels_that_start_where_the_data_rule_them_out_are_drawn_before_all_else():
     y = np.tile([[2, 1, 0, 0], [1, 0, 3, 0]], 25)
-    model = jg.from_numpyro(occupancy, y)
-    with pytest.raises(FloatingPointError, match=r"the data rule out the starting values of \['z\d'\]. Give `init`"):
-        jg.sample(0, model, chains=64)
-    posterior = jg.sample(0, model, chains=64, init={"z1": np.ones(100, int), "z2": np.ones(100, int)})["posterior"]
+    posterior = jg.sample(0, jg.from_numpyro(occupancy, y), chains=64)["posterior"]
 
     phi, p = np.meshgrid(*[np.linspace(0.0025, 0.9975, 200)] * 2, indexing="ij")
     log_fit = 0

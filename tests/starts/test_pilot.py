@@ -167,3 +167,11 @@ def test_the_bounds_hold_the_true_mass_closely(dimension):
     least, most = weigh(tracks, np.ones(dimension + 1), log_density, generator, 256)
     assert least - 0.1 < dimension * special.gammaln(20) < most + 0.1
     assert most - least < 0.3 + dimension / 2
+
+
+def test_discrete_starts_that_the_data_rule_out_are_named():
+    kernel = jg.gibbs(
+        x=lambda state, data: dist.Normal(0, 1 / state["alive"]), alive=lambda state, data: dist.Bernoulli(0.5)
+    )
+    with pytest.raises(FloatingPointError, match=r"the data rule out the starting values of \['alive'\]. Give `init`"):
+        jg.sample(0, jg.Model(kernel=kernel, init={"alive": 0}), chains=8)
