@@ -26,7 +26,7 @@ lint: $(VENV)/installed
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install -q nutpie pymc
-	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.benchmarks.peers
 
 papers: $(VENV)/installed
 	$(BIN)/python -m experiments.papers

@@ -7,7 +7,7 @@ import numpy as np
 
 import jgibbs as jg
 from experiments import cases
-from experiments.measure import machine, timed
+from experiments.benchmarks.measure import machine, timed
 
 LIMIT = 4.5  # standard errors
 

@@ -12,18 +12,22 @@ if TYPE_CHECKING:
     from jgibbs._analysis.density import density
     from jgibbs._analysis.predict import log_likelihood, predict
     from jgibbs._analysis.questions import interval, probability, with_derived
-    from jgibbs._core.inequalities import constrained_normal
-    from jgibbs._core.kernel import compose, every, gibbs, overrelaxed
-    from jgibbs._core.metropolis import metropolis
+    from jgibbs._core.kernel import compose, every
     from jgibbs._core.model import Model
-    from jgibbs._core.ordered import ordered
     from jgibbs._core.run import run
-    from jgibbs._core.slice import slice_sampler
-    from jgibbs._derive.entry import from_numpyro
+    from jgibbs._kernels.collapsing import collapsed
+    from jgibbs._kernels.gibbs import gibbs, overrelaxed
+    from jgibbs._kernels.inequalities import constrained_normal
+    from jgibbs._kernels.interweaving import interweave
+    from jgibbs._kernels.metropolis import metropolis
+    from jgibbs._kernels.ordered import ordered
+    from jgibbs._kernels.slice import slice_sampler
+    from jgibbs._kernels.tabulated import tabulated
+    from jgibbs._languages.numpyro.entry import from_numpyro
     from jgibbs._problems import SamplingWarning
     from jgibbs._workflow.batch import sample_batch
-    from jgibbs._workflow.folder import load_checkpoint
     from jgibbs._workflow.sample import sample
+    from jgibbs._workflow.storage.folder import load_checkpoint
     from jgibbs.diagnostics._summary import summary
 
 __all__ = [
@@ -32,6 +36,7 @@ __all__ = [
     "__version__",
     "calibration",
     "check",
+    "collapsed",
     "compose",
     "constrained_normal",
     "datasets",
@@ -42,6 +47,7 @@ __all__ = [
     "from_numpyro",
     "gibbs",
     "interval",
+    "interweave",
     "load_checkpoint",
     "log_likelihood",
     "metropolis",
@@ -57,6 +63,7 @@ __all__ = [
     "slice_sampler",
     "starts",
     "summary",
+    "tabulated",
     "with_derived",
 ]
 
@@ -65,25 +72,28 @@ _MODULES = {
     "Model": "_core.model",
     "SamplingWarning": "_problems",
     "check": "_analysis.check",
+    "collapsed": "_kernels.collapsing",
     "compose": "_core.kernel",
-    "constrained_normal": "_core.inequalities",
+    "constrained_normal": "_kernels.inequalities",
     "density": "_analysis.density",
     "every": "_core.kernel",
-    "from_numpyro": "_derive.entry",
-    "gibbs": "_core.kernel",
+    "from_numpyro": "_languages.numpyro.entry",
+    "gibbs": "_kernels.gibbs",
+    "interweave": "_kernels.interweaving",
     "interval": "_analysis.questions",
-    "load_checkpoint": "_workflow.folder",
+    "load_checkpoint": "_workflow.storage.folder",
     "log_likelihood": "_analysis.predict",
-    "metropolis": "_core.metropolis",
-    "ordered": "_core.ordered",
-    "overrelaxed": "_core.kernel",
+    "metropolis": "_kernels.metropolis",
+    "ordered": "_kernels.ordered",
+    "overrelaxed": "_kernels.gibbs",
     "predict": "_analysis.predict",
     "probability": "_analysis.questions",
     "run": "_core.run",
     "sample": "_workflow.sample",
     "sample_batch": "_workflow.batch",
-    "slice_sampler": "_core.slice",
+    "slice_sampler": "_kernels.slice",
     "summary": "diagnostics._summary",
+    "tabulated": "_kernels.tabulated",
     "with_derived": "_analysis.questions",
 }
 

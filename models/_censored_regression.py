@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, every, gibbs, starts
-from jgibbs.models._censoring import (
+from jgibbs.models._parts.censoring import (
     check_determined,
     commonest,
     fits_every_interval,
@@ -20,13 +20,13 @@ from jgibbs.models._censoring import (
     log_mass,
     representatives,
 )
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._design import design_matrix, least_squares, require_independent, rough_covariance
-from jgibbs.models._kinds import Covariates, Number, Response
-from jgibbs.models._priors import Data, Priors, State, Variance, Vector, choose, default_residual, is_close
-from jgibbs.models._rows import Observations, Rows
-from jgibbs.models._scatter import scatter_variance
-from jgibbs.models._student import check_df, collapses, error_weights, errors
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.design import design_matrix, least_squares, require_independent, rough_covariance
+from jgibbs.models._parts.kinds import Covariates, Number, Response
+from jgibbs.models._parts.priors import Data, Priors, State, Variance, Vector, choose, default_residual, is_close
+from jgibbs.models._parts.rows import Observations, Rows
+from jgibbs.models._parts.scatter import scatter_variance
+from jgibbs.models._parts.student import check_df, collapses, error_weights, errors
 
 # Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 _MOST_COEFFICIENTS_TO_JUMP = 50

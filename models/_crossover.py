@@ -12,13 +12,23 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs, ordered
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._design import collinear, least_squares
-from jgibbs.models._inputs import code_labels, response
-from jgibbs.models._kinds import Labels, Response
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual, improper
-from jgibbs.models._rows import Rows
-from jgibbs.models._scatter import scatter_variance
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.design import collinear, least_squares
+from jgibbs.models._parts.inputs import code_labels, response
+from jgibbs.models._parts.kinds import Labels, Response
+from jgibbs.models._parts.priors import (
+    Data,
+    Location,
+    Priors,
+    State,
+    Variance,
+    Vector,
+    choose,
+    default_residual,
+    improper,
+)
+from jgibbs.models._parts.rows import Rows
+from jgibbs.models._parts.scatter import scatter_variance
 
 _EFFECTS = ("mu", "treatment_effect", "period_effect")
 

@@ -11,14 +11,24 @@ from jax import Array
 from jax.nn import sigmoid, softplus
 
 from jgibbs import Model, compose, dist, gibbs, overrelaxed
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._delay_predictions import log_likelihood, predictive
-from jgibbs.models._inputs import Groups, column, group_statistics, require
-from jgibbs.models._kinds import Labels, Numbers, Response
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, fit_shape, improper, require_family
-from jgibbs.models._rows import Rows
-from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._stretch import stretch_factor
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.delay_predictions import log_likelihood, predictive
+from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
+from jgibbs.models._parts.kinds import Labels, Numbers, Response
+from jgibbs.models._parts.priors import (
+    Data,
+    Location,
+    Priors,
+    State,
+    Variance,
+    choose,
+    fit_shape,
+    improper,
+    require_family,
+)
+from jgibbs.models._parts.rows import Rows
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
+from jgibbs.models._parts.stretch import stretch_factor
 
 _LAM_RANGE = (0.001, 0.999)
 

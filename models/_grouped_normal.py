@@ -12,13 +12,13 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jgibbs import Model, compose, constrained_normal, dist, gibbs
-from jgibbs.models import _inputs
-from jgibbs.models._censoring import representatives
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._kinds import Counts, Edges, Order
-from jgibbs.models._order import check_order
-from jgibbs.models._priors import Data, Priors, State, Vector, choose, covariance_prior, improper
-from jgibbs.models._scatter import scatter_location, scatter_variance
+from jgibbs.models._parts import inputs as _inputs
+from jgibbs.models._parts.censoring import representatives
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.kinds import Counts, Edges, Order
+from jgibbs.models._parts.order import check_order
+from jgibbs.models._parts.priors import Data, Priors, State, Vector, choose, covariance_prior, improper
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
 _MOST_INDIVIDUALS = 2_000_000
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import Groups, column, group_statistics, require
-from jgibbs.models._kinds import Labels, Numbers, Response
-from jgibbs.models._priors import (
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
+from jgibbs.models._parts.kinds import Labels, Numbers, Response
+from jgibbs.models._parts.priors import (
     Data,
     Priors,
     State,
@@ -25,9 +25,9 @@ from jgibbs.models._priors import (
     default_residual,
     improper,
 )
-from jgibbs.models._rows import Observations, Rows, with_new_levels
-from jgibbs.models._scatter import scatter_variance
-from jgibbs.models._two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
+from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
+from jgibbs.models._parts.scatter import scatter_variance
+from jgibbs.models._parts.two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
 
 
 def _information(state: State, data: Data, origin: Any = 0.0) -> Symmetric:

@@ -17,14 +17,14 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, compose, dist, gibbs, slice_sampler
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._design import design_matrix, least_squares, null_space, require_independent, rough_covariance
-from jgibbs.models._inputs import code_labels, response
-from jgibbs.models._kinds import Covariates, Factors, Response
-from jgibbs.models._one_way import OneWay, additive_fit
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
-from jgibbs.models._rows import Observations, Rows, with_new_levels
-from jgibbs.models._scatter import scatter_location, scatter_variance
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.design import design_matrix, least_squares, null_space, require_independent, rough_covariance
+from jgibbs.models._parts.inputs import code_labels, response
+from jgibbs.models._parts.kinds import Covariates, Factors, Response
+from jgibbs.models._parts.one_way import OneWay, additive_fit
+from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
+from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
 
 def _residuals(state: State, data: Data, without: str | None = None) -> Array:

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import group_statistics
-from jgibbs.models._kinds import Labels, Numbers, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
-from jgibbs.models._rows import Observations, Rows
-from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._stretch import stretch_factor
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import group_statistics
+from jgibbs.models._parts.kinds import Labels, Numbers, Order, Response
+from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
+from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
+from jgibbs.models._parts.rows import Observations, Rows
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
+from jgibbs.models._parts.stretch import stretch_factor
 
 # Each group's variance is one more skewed dimension, and beyond this many the importance weights collapse.
 _MOST_GROUPS_TO_RESAMPLE = 20

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jgibbs import Model, dist, gibbs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import group_statistics
-from jgibbs.models._kinds import Numbers, Response
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose
-from jgibbs.models._rows import Observations, Rows
-from jgibbs.models._scatter import scatter_location, scatter_variance
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import group_statistics
+from jgibbs.models._parts.kinds import Numbers, Response
+from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose
+from jgibbs.models._parts.rows import Observations, Rows
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
 
 def _sum_of_squares(state: State, data: Data) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, dist
-from jgibbs.models import _inputs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._kinds import Counts, Number, Order
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
-from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
-from jgibbs.models._scatter import scatter_variance
+from jgibbs.models._parts import inputs as _inputs
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.kinds import Counts, Number, Order
+from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights
+from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, require_family
+from jgibbs.models._parts.scatter import scatter_variance
 
 
 def weights(state: State, data: Data) -> dist.Gamma:

@@ -6,13 +6,13 @@ from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
 from jgibbs import Model, dist
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import column, numbers, positions, require
-from jgibbs.models._kinds import Numbers, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
-from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, improper, require_family
-from jgibbs.models._rows import Rows
-from jgibbs.models._scatter import scatter_variance
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import column, numbers, positions, require
+from jgibbs.models._parts.kinds import Numbers, Order, Response
+from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
+from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, improper, require_family
+from jgibbs.models._parts.rows import Rows
+from jgibbs.models._parts.scatter import scatter_variance
 
 
 def theta(state: State, data: Data) -> dist.Gamma:

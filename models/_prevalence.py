@@ -13,12 +13,12 @@ from jax.scipy.special import logit, xlogy
 
 from jgibbs import Model, compose, dist, metropolis, slice_sampler
 from jgibbs._cache import cached_compiling
+from jgibbs._kernels.quantile_table import QuantileTable
 from jgibbs._problems import warn
-from jgibbs.models._columns import as_pandas, takes_columns
-from jgibbs.models._inputs import counts, numbers, require, scalar
-from jgibbs.models._kinds import Number
-from jgibbs.models._priors import Data, Priors, State, choose, fit_shape, require_family
-from jgibbs.models._tabulated import Tabulated
+from jgibbs.models._parts.columns import as_pandas, takes_columns
+from jgibbs.models._parts.inputs import counts, numbers, require, scalar
+from jgibbs.models._parts.kinds import Number
+from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, require_family
 
 
 def _positive_share(p: Array, q: Array, data: Data) -> Array:
@@ -41,12 +41,11 @@ def prevalence_density(state: State, data: Data) -> Array:
     return log_density({"_log_odds": logit(p)}, data) - jnp.log(p * (1 - p))
 
 
-@jax.jit
 def with_table(data: Data) -> Data:
-    return data | {"table": Tabulated.like(lambda log_odds: log_density({"_log_odds": log_odds}, data))}
+    return data | {"table": QuantileTable.like(lambda log_odds: log_density({"_log_odds": log_odds}, data))}
 
 
-def proposal(state: State, data: Data) -> Tabulated:
+def proposal(state: State, data: Data) -> QuantileTable:
     return data["table"]
 
 

@@ -5,11 +5,11 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import group_statistics, require
-from jgibbs.models._kinds import Labels, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
-from jgibbs.models._priors import (
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import group_statistics, require
+from jgibbs.models._parts.kinds import Labels, Order, Response
+from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
+from jgibbs.models._parts.priors import (
     Data,
     Priors,
     State,
@@ -20,8 +20,8 @@ from jgibbs.models._priors import (
     improper,
     require_family,
 )
-from jgibbs.models._rows import Rows
-from jgibbs.models._scatter import scatter_variance
+from jgibbs.models._parts.rows import Rows
+from jgibbs.models._parts.scatter import scatter_variance
 
 
 def _total_excess(state: State, data: Data) -> Array:

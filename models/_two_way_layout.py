@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array
 
 from jgibbs import Model, compose, dist, gibbs
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._design import least_squares
-from jgibbs.models._inputs import code_labels, group_statistics, response
-from jgibbs.models._kinds import Labels, Number, Order, Response
-from jgibbs.models._order import check_order, in_order, log_peak_prior, log_peak_weights
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, improper
-from jgibbs.models._rows import Observations, Rows
-from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._student import check_df, collapses, error_weights, errors
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.design import least_squares
+from jgibbs.models._parts.inputs import code_labels, group_statistics, response
+from jgibbs.models._parts.kinds import Labels, Number, Order, Response
+from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights
+from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose, default_residual, improper
+from jgibbs.models._parts.rows import Observations, Rows
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
+from jgibbs.models._parts.student import check_df, collapses, error_weights, errors
 
 
 def _residuals(state: State, data: Data) -> Array:

@@ -15,13 +15,13 @@ from jax import Array
 
 from jgibbs import Model, compose, dist, every, gibbs, slice_sampler
 from jgibbs._cache import cached_compiling
-from jgibbs.models._columns import takes_columns
-from jgibbs.models._inputs import Groups, group_statistics
-from jgibbs.models._kinds import Labels, Numbers, Response
-from jgibbs.models._priors import Data, Location, Priors, State, Variance, choose, default_residual, is_close
-from jgibbs.models._rows import Observations, Rows, with_new_levels
-from jgibbs.models._scatter import scatter_location, scatter_variance
-from jgibbs.models._tabulated import Tabulated
+from jgibbs._kernels.quantile_table import QuantileTable
+from jgibbs.models._parts.columns import takes_columns
+from jgibbs.models._parts.inputs import Groups, group_statistics
+from jgibbs.models._parts.kinds import Labels, Numbers, Response
+from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose, default_residual, is_close
+from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
+from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
 _RARELY = 64  # sweeps
 
@@ -79,9 +79,8 @@ def _from_ratio(ratio: Array, within: Array) -> State:
     return {"variance_ratio": ratio, "sigma2_between": ratio * within, "sigma2_within": within}
 
 
-@jax.jit
 def _with_table(data: Data) -> Data:
-    table = Tabulated.like(jax.vmap(lambda log_ratio: _under_flat_mu(jnp.exp(log_ratio), data)[0]))
+    table = QuantileTable.like(jax.vmap(lambda log_ratio: _under_flat_mu(jnp.exp(log_ratio), data)[0]))
     # The prior on mu matters if it is far off, or narrow beside mu's spread at a ratio that is on the high side.
     ratio, prior = jnp.exp(table.quantile_at(log_odds=3)), data["mu_prior"]
     estimate, precision = _estimate_of_mu(ratio, data)

@@ -17,11 +17,13 @@ LAYERS = [
     {"_alignment", "_cache", "_clone", "_problems", "_version", "datasets", "_tables"},
     {"dist"},
     {"_core"},
+    {"_kernels"},
     {"diagnostics"},
     {"starts"},
     {"_analysis"},
     {"_workflow", "calibration", "plots"},
     {"_derive"},
+    {"_languages"},
     {"models"},
     {"_cli"},
 ]

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import check_device, coverage_study, prior_study
+from experiments import check_device
+from experiments.studies import coverage as coverage_study
+from experiments.studies import priors as prior_study
 
 pytestmark = pytest.mark.slow
 

@@ -14,10 +14,11 @@ from jax import Array
 
 from jgibbs import starts
 from jgibbs._cache import cached_compiling
-from jgibbs._core.kernel import Conditional, GibbsBlock, State, VariableBlock
+from jgibbs._core.kernel import Conditional, State, VariableBlock
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
+from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 
 if TYPE_CHECKING:

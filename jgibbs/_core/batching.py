@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jgibbs._core.bookkeeping import Entry
 from jgibbs._core.kernel import State
 from jgibbs._core.plan import Plan
 
@@ -13,7 +14,6 @@ from jgibbs._core.plan import Plan
 _TILE_NUMBERS = 2**17
 _LARGEST_TILE = 512
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
-_OWN_DATA = "_data:"
 
 
 def power_of_two_below(x: float) -> int:
@@ -31,13 +31,13 @@ def tile_size(plan: Plan, largest: int = _LARGEST_TILE) -> int:
 def own_data(trees: Sequence[Any]) -> State:
     """Entries for a state, with a row for each tree, that hold the leaves in which the trees differ."""
     columns = (np.stack(column) for column in zip(*map(jax.tree.leaves, trees), strict=True))
-    return {f"{_OWN_DATA}{i}": x for i, x in enumerate(columns) if (x != x[0]).any()}
+    return {Entry.OWN_DATA.key(i): x for i, x in enumerate(columns) if (x != x[0]).any()}
 
 
 def with_own_data(tree: Any, state: State) -> Any:
     """The tree, with the leaves that this chain has of its own."""
     leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, [state.get(f"{_OWN_DATA}{i}", leaf) for i, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [state.get(Entry.OWN_DATA.key(i), leaf) for i, leaf in enumerate(leaves)])
 
 
 def tiles(rows: Any, size: int) -> list[Any]:

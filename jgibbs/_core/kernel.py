@@ -1,16 +1,16 @@
 """Kernels, `kernel(key, state, data) -> state`, and their composition."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jgibbs._core.bookkeeping import SWEEP, variables_in
 from jgibbs._problems import whole_number
 from jgibbs.dist import Distribution, split
-from jgibbs.dist._base import overrelax
 from jgibbs.dist._random import KeyLike
 from jgibbs.dist._support import SupportLike
 
@@ -19,44 +19,66 @@ KernelLike: TypeAlias = Callable[[Array, State, Any], Mapping[str, Any]]
 Conditional: TypeAlias = Callable[[State, Any], Distribution]
 LogDensity: TypeAlias = Callable[[State, Any], Any]
 
-# What `run` adds to the state that a kernel sees.
-SWEEP, TUNING = "_sweep", "_tuning"
-# Prefix of the state entries that count a variable's visits to where floats run out.
-AT_BOUND = "_at_bound:"
-
 
 @dataclass(frozen=True)
 class Block:
     """One step of a sweep. Blocks compare by value, so an equal sweep reuses a compiled program."""
 
+    kind: ClassVar[str]  # the public function that makes it
     is_constrained: ClassVar[bool] = False
-    note: str = field(default="", kw_only=True)  # printed beside the label
-    period: int | Callable[[Any], Any] = field(default=1, kw_only=True)  # in sweeps
+
+    _: KW_ONLY
+    integrates_out: tuple[str, ...] = ()  # variables whose values are stale here, until a later block draws them
+    redraws: bool = False  # whether an earlier block has integrated out this one's variable
+    is_extra: bool = False  # whether it only helps mixing, and its variables have another update
+    period: int | Callable[[Any], Any] = 1  # in sweeps
+    tags: tuple[str, ...] = ()  # they keep apart the tuning of two updates of one variable
+    note: str = field(default="", compare=False)  # it is only printed
 
     @property
     def names(self) -> tuple[str, ...]:
         """The variables that the block is for, if it can tell."""
         return ()
 
+    @property
+    def label(self) -> str:
+        """As errors and saved results name the block."""
+        return f"{self.kind}({', '.join(self.names)})"
+
+    @property
+    def method(self) -> str:
+        """In words, for the printed plan."""
+        return self.kind
+
+    @property
+    def period_in_words(self) -> str:
+        if callable(self.period):
+            return "in some sweeps"
+        return "" if self.period == 1 else f"every {self.period} sweeps"
+
+    @property
+    def inner(self) -> tuple["Block", ...]:
+        """The blocks that it runs as part of itself."""
+        return ()
+
     def conditional_of(self, name: str) -> Conditional | None:
         """A distribution for each of the variable's elements, with any constraints applied, if the block has one."""
         return None
 
-    @property
-    def label(self) -> str:
-        raise NotImplementedError
+    def prepare(self, data: Any) -> State:
+        """Entries to add to the data, which are worked out from them once."""
+        return {}
 
-    @property
-    def label_with_period(self) -> str:
-        if callable(self.period):
-            return f"{self.label} in some sweeps"
-        return self.label if self.period == 1 else f"{self.label} every {self.period} sweeps"
+    def visible(self, state: State) -> State:
+        """What `update` is given."""
+        return variables_in(state)
 
     def update(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
         """The entries of the state that change."""
         raise NotImplementedError
 
     def update_if_due(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
+        state = self.visible(state)
         changes = jax.eval_shape(self.update, key, state, data) if self.period != 1 and SWEEP in state else {}
         if not changes or any(name not in state for name in changes):
             return self.update(key, state, data)
@@ -87,13 +109,24 @@ class Kernel:
             state = {**state, **block.update_if_due(block_key, state, data)}
         return state
 
+    def all_blocks(self) -> list[Block]:
+        """With those that others run as part of themselves."""
+        return [found for block in self.blocks for found in (block, *Kernel(block.inner).all_blocks())]
+
+    def prepared(self, data: Any) -> Any:
+        for block in self.all_blocks():
+            if entries := block.prepare(data):
+                data = data | entries
+        return data
+
     def arrange(self, state: State, data: Any) -> State:
         for block in self.blocks:
             state = {**state, **block.arrange(state, data)}
         return state
 
     def __repr__(self) -> str:
-        return f"Kernel({', '.join(block.label_with_period for block in self.blocks)})"
+        labels = [f"{block.label} {block.period_in_words}".rstrip() for block in self.blocks]
+        return f"Kernel({', '.join(labels)})"
 
 
 @dataclass(frozen=True)
@@ -112,66 +145,46 @@ class VariableBlock(Block):
 
 
 @dataclass(frozen=True)
-class GibbsBlock(VariableBlock):
-    conditional: Conditional
+class RememberingBlock(VariableBlock):
+    """A block with a memory of its own, such as a step size, which lasts from sweep to sweep.
+
+    The memory is a named tuple of arrays. A field is None before its first sweep, and for good if it is not needed.
+    """
 
     @property
-    def label(self) -> str:
-        return f"gibbs({self.name})"
+    def memory_keys(self) -> Any:
+        """That named tuple, holding the key under which each field is kept."""
+        raise NotImplementedError
 
-    def distribution(self, state: State, data: Any) -> Distribution:
-        distribution = self.conditional(state, data)
-        if not isinstance(distribution, Distribution):
-            raise TypeError(
-                f"The conditional of `{self.name}` must return a distribution from jgibbs.dist, not a draw; "
-                f"it returned {type(distribution).__name__}."
-            )
-        return distribution
+    def move(self, key: Array, state: State, data: Any, memory: Any) -> tuple[State, Any]:
+        """The variables that change, and the new memory."""
+        raise NotImplementedError
 
-    def given_rest(self, state: State, data: Any) -> Distribution:
-        return self.distribution(state, data)
-
-    def conditional_of(self, name: str) -> Conditional | None:
-        return self.given_rest if name == self.name else None
-
-    def log_conditional(self, state: State, data: Any, at: State) -> Array:
-        return self.distribution(state, data).log_density(at[self.name]).sum()
+    def visible(self, state: State) -> State:
+        return variables_in(state) | {name: state[name] for name in self.memory_keys if name in state}
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        distribution = self.distribution(state, data)
-        if self.name not in state:
-            return {self.name: distribution.sample(key)}
-        shape = jnp.shape(state[self.name])
-        try:
-            return {self.name: distribution.sample(key, shape[: max(len(shape) - distribution._event_ndim, 0)])}
-        except ValueError as error:
-            raise ValueError(f"`{self.name}`, of shape {shape}, cannot be drawn. {error}") from None
-
-    def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
-        return {self.name: self.distribution(state, data)._known_support()}
-
-
-@dataclass(frozen=True)
-class _OverrelaxedBlock(GibbsBlock):
-    @property
-    def label(self) -> str:
-        return f"overrelaxed({self.name})"
-
-    def update(self, key: Array, state: State, data: Any) -> State:
-        # Outside a run, the block may be asked to bring back a variable that was not stored.
-        if self.name not in state or SWEEP not in state:
-            return super().update(key, state, data)
-        jax.eval_shape(super().update, key, state, data)  # for its errors
-        return {self.name: overrelax(self.distribution(state, data), key, jnp.asarray(state[self.name]))}
+        names = self.memory_keys
+        changes, memory = self.move(key, variables_in(state), data, names._make(map(state.get, names)))
+        return changes | {name: value for name, value in zip(names, memory, strict=True) if value is not None}
 
 
 @dataclass(frozen=True)
 class FunctionBlock(Block):
     function: KernelLike
+    kind = "function"
 
     @property
     def label(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
+
+    @property
+    def method(self) -> str:
+        return f"the function `{self.label}`"
+
+    def visible(self, state: State) -> State:
+        """It may call a kernel that keeps its tuning there."""
+        return state
 
     def update(self, key: Array, state: State, data: Any) -> State:
         result = self.function(key, dict(state), data)
@@ -181,34 +194,6 @@ class FunctionBlock(Block):
                 f"It returned {type(result).__name__}."
             )
         return {name: value for name, value in result.items() if value is not state.get(name)}
-
-
-def gibbs(**conditionals: Conditional) -> Kernel:
-    """A kernel that draws each named variable from its conditional, in the order given.
-
-    A conditional is a pure function `(state, data) -> distribution`. The elements of an array are drawn
-    at once, so they must be independent given the rest, or the distribution multivariate.
-    """
-    return _in_turn("gibbs", GibbsBlock, conditionals)
-
-
-def overrelaxed(**conditionals: Conditional) -> Kernel:
-    """As `gibbs`, but each new value tends to lie across its conditional's median from the old one.
-
-    This speeds up variables that hold each other back. It acts on a `Normal`, a `Truncated` normal, a `Bernoulli`, and
-    a `Beta` with no parameter below 1. Other distributions are drawn as by `gibbs`, and so are all if the kernel is
-    called directly, outside `run` and `sample`. Do not use it to redraw a variable that another step integrates out.
-    """
-    return _in_turn("overrelaxed", _OverrelaxedBlock, conditionals)
-
-
-def _in_turn(caller: str, block: type[GibbsBlock], conditionals: Mapping[str, Conditional]) -> Kernel:
-    if not conditionals:
-        raise TypeError(f"`{caller}` needs at least one conditional, as in {caller}(mu=mu_conditional).")
-    for name, conditional in conditionals.items():
-        if not callable(conditional):
-            raise TypeError(f"`{name}` must be a function (state, data) -> distribution; got {conditional!r:.80}.")
-    return Kernel(tuple(block(name, conditional) for name, conditional in conditionals.items()))
 
 
 def compose(*kernels: KernelLike) -> Kernel:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import SWEEP, TUNING, Kernel, State
+from jgibbs._core.bookkeeping import SWEEP, TUNING
+from jgibbs._core.kernel import Kernel, State
 from jgibbs.dist._random import Shape, as_key
 from jgibbs.dist._support import SupportLike, as_support
 
@@ -57,7 +58,7 @@ def trace_sweep(kernel: Kernel, state: State, data: Any) -> tuple[Variable, ...]
         state = {**state, SWEEP: jnp.zeros((), int), TUNING: jnp.zeros((), bool)}
         for block in kernel.blocks:
             with explain_missing(f"The block {block.label}", state, "give it in `init` or update it earlier"):
-                changes, supports = block.update(key, state, data), block.supports(state, data)
+                changes, supports = block.update(key, block.visible(state), data), block.supports(state, data)
             for variable in variables_of(changes):
                 name = variable.name
                 if name in state and jnp.shape(state[name]) != variable.shape:

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import SWEEP, Block, Conditional, Kernel, KernelLike, LogDensity, State, compose, every
+from jgibbs._core.kernel import Conditional, KernelLike, LogDensity, State, compose
+from jgibbs._core.printing import table_of
+from jgibbs._core.swapping import swapped
 from jgibbs.dist._base import is_known
 from jgibbs.dist._random import as_key
 from jgibbs.dist._support import SupportLike, as_support
@@ -80,7 +80,7 @@ class Model:
         tidied = {
             "kernel": compose(self.kernel),
             "init": self.init if callable(self.init) else as_arrays("init", dict(self.init)),
-            "data": as_arrays("data", self.data),
+            "data": compose(self.kernel).prepared(as_arrays("data", self.data)),
             "support": {name: as_support(support) for name, support in self.support.items()},
             "dims": {name: (dims,) if isinstance(dims, str) else tuple(dims) for name, dims in self.dims.items()},
             "constants": (self.constants,) if isinstance(self.constants, str) else tuple(self.constants),
@@ -88,62 +88,27 @@ class Model:
         vars(self).update(tidied)
 
     def __repr__(self) -> str:
-        lines = []
-        for note, blocks in groupby(compose(self.kernel).blocks, lambda block: block.note or block):
-            labels = ", ".join(block.label_with_period for block in blocks)
-            lines.append(f"{labels}: {note}" if isinstance(note, str) else labels)
-        return "\n  ".join([f"Model {self.name!r}, whose sweep is:", *lines])
+        heading = f"Model {self.name!r}. Each sweep makes these updates in turn:"
+        return "\n  ".join([heading, *table_of(compose(self.kernel).blocks)])
 
     def with_update(self, names: str | Sequence[str], kernel: KernelLike) -> "Model":
         """The same model, with `kernel` in place of the first update of these variables.
 
         Variables that are drawn together must be replaced together. Moves that only help mixing are kept, and so
-        is a period from `jgibbs.every`.
+        is a period from `jgibbs.every`. Within `jgibbs.collapsed`, so are the exact draws that it needs, and a kernel
+        that reads what is integrated out comes after them.
         """
-        wanted, blocks = {names} if isinstance(names, str) else set(names), compose(self.kernel).blocks
-        groups = [
-            list(group)
-            for _, group in groupby(
-                blocks, lambda block: block.note if block.note.startswith("`") else block.names or block
-            )
-        ]
-        places = {
-            min((i for i, group in enumerate(groups) if name in _updated_by(group)), default=-1) for name in wanted
-        }
-        if -1 in places or not wanted or {name for i in places for name in _updated_by(groups[i])} != wanted:
-            known = [sorted(found) for group in groups if (found := _updated_by(group))]
-            raise ValueError(
-                f"`names` must be all the variables of one or more updates, {known}; got {sorted(wanted)}."
-            )
-        started = self.init if not callable(self.init) else _names_from(self.init, self.data)
-        old = Kernel(tuple(block for i in sorted(places) for block in groups[i]))
-        new = compose(kernel) if wanted <= set(started) else compose(_AtFirstSweep(old), kernel)
-        if len(periods := {block.period for block in old.blocks}) > 1:
-            raise ValueError(f"`names` has updates with different periods, {old}. Replace them one at a time.")
-        new = new if periods == {1} else every(periods.pop(), new)
-        parts = [new.blocks if i == min(places) else () if i in places else group for i, group in enumerate(groups)]
-        return replace(self, kernel=Kernel(tuple(block for part in parts for block in part)))
+        wanted = {names} if isinstance(names, str) else set(names)
+        with jax.enable_x64(True):
+            start = jax.eval_shape(self.init, as_key(0), self.data) if callable(self.init) else self.init
+            return replace(self, kernel=swapped(compose(self.kernel), wanted, kernel, dict(start), self.data))
 
+    def _verify(self, states: State) -> None:
+        """Raise if the sweep is wrong at these states, from the first sweep of a run. A derived model can tell."""
 
-def _updated_by(blocks: Sequence[Block]) -> set[str]:
-    return {name for block in blocks for name in block.names}
-
-
-def _names_from(init: Any, data: Any) -> list[str]:
-    with jax.enable_x64(True):
-        return list(jax.eval_shape(init, as_key(0), data))
-
-
-@dataclass(frozen=True)
-class _AtFirstSweep:
-    """Gives a start to variables that had none, because the old update drew them before reading them."""
-
-    kernel: Kernel
-    __name__ = "first_draw"
-
-    def __call__(self, key: Array, state: State, data: Any) -> State:
-        drawn, first = self.kernel(key, state, data), state.get(SWEEP, 0) == 0
-        return {name: jnp.where(first, drawn[name], state.get(name, 0)) for name in _updated_by(self.kernel.blocks)}
+    def _doubts(self, states: State) -> list[str]:
+        """What to warn of, from the same states."""
+        return []
 
 
 def as_arrays(argument: str, tree: Any) -> Any:

@@ -6,17 +6,18 @@ from typing import Any
 import jax
 from jax.extend.core import Literal
 
+from jgibbs._core.bookkeeping import is_bookkeeping
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable, shapes_of
 
 
 def reads(function: Callable[[State, Any], Any], variables: Iterable[Variable], data: Any) -> set[str]:
-    """It errs towards too many. Counters and step sizes, whose names hold a colon, never bear on a result's law."""
+    """It errs towards too many. Counters and step sizes never bear on a result's law."""
     shapes = dict(sorted(shapes_of(variables).items()))
     program = jax.make_jaxpr(function)(shapes, data).jaxpr
     needed = needed_equations(program, program.outvars)[1]
     used = {name for name, value in zip(shapes, program.invars, strict=False) if value in needed}
-    return {name for name in used if not name.startswith(("_slice_sampler:", "_metropolis:", "_at_bound:"))}
+    return {name for name in used if not is_bookkeeping(name)}
 
 
 def needed_equations(jaxpr: Any, results: Iterable[Any]) -> tuple[list[Any], set[Any]]:

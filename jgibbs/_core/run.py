@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs._core.batching import with_own_data
-from jgibbs._core.kernel import SWEEP, TUNING, Kernel, KernelLike, State, compose
-from jgibbs._core.lanes import over_last_axis
+from jgibbs._core.bookkeeping import SWEEP, TUNING
+from jgibbs._core.kernel import Kernel, KernelLike, State, compose
+from jgibbs._core.lanes.mapping import over_last_axis
 from jgibbs._core.layout import trace_sweep
 from jgibbs._core.model import as_arrays
 from jgibbs._problems import whole_number
@@ -122,7 +123,8 @@ def run(
     keep = keep if keep is None or isinstance(keep, str) else tuple(keep)
     numbers = first_chain + np.arange(next(iter(shapes.values()))[0])
     position = {"chain_numbers": numbers, "first_sweep": first_sweep, "tune_until": first_sweep + warmup}
-    return _run(as_key(key), compose(kernel), keep, states, as_arrays("data", data), schedule, position)
+    kernel = compose(kernel)
+    return _run(as_key(key), kernel, keep, states, kernel.prepared(as_arrays("data", data)), schedule, position)
 
 
 @partial(jax.jit, static_argnums=(1, 2))

@@ -13,15 +13,16 @@ from jax import Array
 
 from jgibbs import starts
 from jgibbs._analysis.check import NothingToCheck, check_from
-from jgibbs._core.kernel import Block, GibbsBlock, Kernel, State, compose
+from jgibbs._core.kernel import Block, Kernel, State, compose
 from jgibbs._core.model import Model
-from jgibbs._derive.blanket import Blanket
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.structure import Structure
 from jgibbs._derive.blocks import PartBlock, Tables
 from jgibbs._derive.by_element import declared_support
 from jgibbs._derive.program import Program, Term
 from jgibbs._derive.scatter import Scatter
-from jgibbs._derive.structure import Structure
 from jgibbs._derive.sweep import choose_blocks
+from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs._problems import SamplingWarning, warn
 from jgibbs._workflow.sample import pilot
 from jgibbs.dist._random import as_key

@@ -61,6 +61,7 @@ class PartBlock(VariableBlock):
     conditional: Callable[[State, Any], Distribution]
     marginal: Callable[[str], Conditional] | None = None  # given if the block draws all the elements
     part: str = ""
+    kind = "gibbs"
 
     @property
     def label(self) -> str:

@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import dist
-from jgibbs._core.kernel import Block, State, compose, gibbs
-from jgibbs._core.slice import slice_sampler
-from jgibbs._derive.blanket import Blanket, colours
+from jgibbs._core.kernel import Block, State, compose
+from jgibbs._derive.analysis.blanket import Blanket, colours
 from jgibbs._derive.blocks import Elements, PartBlock, Tables, described
 from jgibbs._derive.program import Term
+from jgibbs._kernels.gibbs import gibbs
+from jgibbs._kernels.slice import slice_sampler
 from jgibbs.dist._random import fold
 
 _MOST_COLOURS = 8

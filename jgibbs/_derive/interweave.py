@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import Block, State, compose
-from jgibbs._core.slice import slice_sampler
-from jgibbs._derive.blanket import Blanket
+from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.blocks import described
 from jgibbs._derive.by_element import declared_support
 from jgibbs._derive.normal_rule import is_quadratic
 from jgibbs._derive.program import Term
+from jgibbs._kernels.slice import slice_sampler
 
 _LARGEST_HYPERPARAMETER = 4
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from jgibbs._core.lane_rules import bind
+from jgibbs._core.graph import bind
 
 UNDISTURBED = -1
 

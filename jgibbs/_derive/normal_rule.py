@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from jgibbs import dist
-from jgibbs._core.kernel import Block, State, gibbs
-from jgibbs._core.ordered import ordered
-from jgibbs._derive.blanket import Blanket, colours
+from jgibbs._core.kernel import Block, State
+from jgibbs._derive.analysis.blanket import Blanket, colours
 from jgibbs._derive.blocks import Elements, PartBlock, Refusal, Tables, described
+from jgibbs._kernels.gibbs import gibbs
+from jgibbs._kernels.ordered import ordered
 from jgibbs.dist import _linalg
 
 _SMALL_BLOCK, _LARGEST_BLOCK, _MOST_COLOURS = 32, 1000, 8

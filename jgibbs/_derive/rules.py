@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from jgibbs import dist
-from jgibbs._core.kernel import Block, State, gibbs
-from jgibbs._derive.blanket import Blanket
+from jgibbs._core.kernel import Block, State
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.dependence import Dependence
 from jgibbs._derive.blocks import Refusal, Tables, described
-from jgibbs._derive.dependence import Dependence
 from jgibbs._derive.program import Term
 from jgibbs._derive.statistics import (
     GAMMA_POWERS,
@@ -19,6 +19,7 @@ from jgibbs._derive.statistics import (
     gamma_parameters,
     wishart_parameters,
 )
+from jgibbs._kernels.gibbs import gibbs
 from jgibbs.dist import _linalg
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import State
-from jgibbs._derive.blanket import Blanket
+from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.blocks import Tables
 from jgibbs._derive.by_element import enumerated, shares
 from jgibbs._derive.program import Program, Site

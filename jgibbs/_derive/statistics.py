@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.kernel import State
-from jgibbs._derive.blanket import Blanket
+from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs.dist import _linalg
 
 # A term is `a log w - b w`, where w is this power of the parameter.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jgibbs._core.kernel import Block
-from jgibbs._derive.blanket import Blanket
+from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.blocks import Refusal, Tables
 from jgibbs._derive.by_element import enumeration_rule, slice_rule
 from jgibbs._derive.interweave import interweavings

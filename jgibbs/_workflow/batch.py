@@ -12,6 +12,7 @@ from jax import Array
 
 from jgibbs._cache import cached_compiling
 from jgibbs._core.batching import own_data
+from jgibbs._core.bookkeeping import NUMBER
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
@@ -19,12 +20,12 @@ from jgibbs._core.run import select
 from jgibbs._problems import SamplingWarning, warn, whole_number
 from jgibbs._workflow import faults, hosts, memory
 from jgibbs._workflow.batch_results import Collector
-from jgibbs._workflow.chains import NUMBER, Chains, initial_states
+from jgibbs._workflow.chains import Chains, initial_states
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.results import Description, check_names
 from jgibbs._workflow.settings import Round, Settings
-from jgibbs._workflow.stores import InMemory, slices
+from jgibbs._workflow.storage.stores import InMemory, slices
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._draw import Starts
 from jgibbs.starts._far_out import sent_far

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._core.kernel import State
-from jgibbs._workflow.chains import LOG_DENSITY
 from jgibbs._workflow.convergence import complaints
 from jgibbs._workflow.results import Description, as_arviz, table_group
 from jgibbs._workflow.settings import Settings

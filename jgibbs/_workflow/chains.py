@@ -16,6 +16,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgibbs._core.batching import largest_tile, power_of_two_below, tiles
+from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER, variables_in
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
@@ -25,9 +26,6 @@ from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
 from jgibbs.starts._scouts import SNAPSHOTS
-
-LOG_DENSITY = "_log_density"
-NUMBER = "_chain"  # which decides the chain's noise
 
 _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
@@ -55,8 +53,8 @@ def with_log_density(plan: Plan, kept: list[Variable]) -> list[Variable]:
 
 def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, position: State) -> Any:
     def record(state: State, data: Any) -> State:
-        values = {**state, **(plan.derive(dict(state), data) if plan.derive else {})}
-        values |= {LOG_DENSITY: plan.log_density(state, data)} if plan.log_density else {}
+        values = {**state, **(plan.derive(variables_in(state), data) if plan.derive else {})}
+        values |= {LOG_DENSITY: plan.log_density(variables_in(state), data)} if plan.log_density else {}
         return {name: jnp.ravel(jnp.asarray(values[name])) for name in records}
 
     kernel, draws = faults.watched(plan.kernel), jnp.count_nonzero(position["schedule"])

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._workflow import hosts
-from jgibbs._workflow.chains import LOG_DENSITY
-from jgibbs._workflow.stores import Store, slices
+from jgibbs._workflow.storage.stores import Store, slices
 from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
 from jgibbs.diagnostics._symptoms import Unsettled, describe
 from jgibbs.diagnostics._tally import Tally

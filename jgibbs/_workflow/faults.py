@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs._core.kernel import SWEEP, Block, Kernel, State
+from jgibbs._core.bookkeeping import FAULT, SWEEP
+from jgibbs._core.kernel import Block, Kernel, State
 from jgibbs._core.plan import Plan
 from jgibbs.dist._base import is_invalid
 
-FAULT = "_fault"  # sweep * blocks + block, for the first block to give an invalid value
+# A fault is stored as `sweep * blocks + block`, for the first block to give an invalid value.
 _NONE = np.iinfo(np.int32).max
 
 
@@ -20,6 +21,9 @@ class _WatchedBlock(Block):
     block: Block
     index: int
     blocks: int
+
+    def visible(self, state: State) -> State:
+        return state
 
     def update(self, key: Array, state: State, data: Any) -> State:
         changes = {name: jnp.asarray(value) for name, value in self.block.update_if_due(key, state, data).items()}

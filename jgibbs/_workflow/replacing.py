@@ -3,11 +3,12 @@
 import numpy as np
 from jax import Array
 
+from jgibbs._core.bookkeeping import NUMBER
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._workflow import faults, hosts
-from jgibbs._workflow.chains import NUMBER, Chains
+from jgibbs._workflow.chains import Chains
 from jgibbs.starts._pilot import survey
 from jgibbs.starts._scouts import Tracks, can_scout, near_count, scout_count, weighing_space
 from jgibbs.starts._space import host_generator

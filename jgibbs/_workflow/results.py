@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array
 
 from jgibbs._analysis.groups import data_groups
+from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs._version import __version__
-from jgibbs._workflow.chains import LOG_DENSITY, with_log_density
+from jgibbs._workflow.chains import with_log_density
 from jgibbs.diagnostics._verdict import element_labels
 from jgibbs.dist._support import as_support
 from jgibbs.starts._draw import Starts

@@ -11,21 +11,22 @@ import jax
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import AT_BOUND, State
+from jgibbs._core.bookkeeping import Entry
+from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs._workflow import faults, hosts, initial, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
-from jgibbs._workflow.checkpoint import Checkpoint
 from jgibbs._workflow.convergence import Judgement, complaints
-from jgibbs._workflow.lock import locked
 from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.replacing import of_all, replace_stranded
 from jgibbs._workflow.results import Description
 from jgibbs._workflow.settings import Settings
-from jgibbs._workflow.stores import InFiles, InMemory, Store, Sums
+from jgibbs._workflow.storage.checkpoint import Checkpoint
+from jgibbs._workflow.storage.lock import locked
+from jgibbs._workflow.storage.stores import InFiles, InMemory, Store, Sums
 from jgibbs.dist._random import fold, split
 from jgibbs.starts._draw import Starts
 from jgibbs.starts._scouts import Sweeps
@@ -186,10 +187,12 @@ class Run:
 
     def _warn_of_rounding(self) -> None:
         running = self._running
-        for name in (v.name for v in self.plan.state if v.name.startswith(AT_BOUND)):
-            if running.state(name).mean() > 1e-4 * running.sweeps:
+        for counter in self.plan.state:
+            if (name := Entry.AT_BOUND.subject_of(counter.name)) and running.state(
+                counter.name
+            ).mean() > 1e-4 * running.sweeps:
                 warn(
-                    f"`{name.removeprefix(AT_BOUND)}` has mass closer to a bound than floats can resolve, which its "
+                    f"`{name}` has mass closer to a bound than floats can resolve, which its "
                     f"sampler misses. Use a prior with less mass there, or sample its log or log odds instead."
                 )
         if self.settings.precision == "float32":

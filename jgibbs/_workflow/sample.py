@@ -13,11 +13,11 @@ from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
 from jgibbs._workflow import faults, hosts, initial, memory, results
 from jgibbs._workflow.chains import Chains, initial_states
-from jgibbs._workflow.checkpoint import inherited_from
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.run import Run
 from jgibbs._workflow.settings import Settings, count_chains
+from jgibbs._workflow.storage.checkpoint import inherited_from
 from jgibbs.dist._random import KeyLike, as_key
 from jgibbs.starts import dispersed
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs._core.kernel import SWEEP, TUNING, State
+from jgibbs._core.bookkeeping import SWEEP, TUNING
+from jgibbs._core.kernel import State
 from jgibbs._core.layout import explain_missing
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of

@@ -82,7 +82,7 @@ def _is_log_sd(variable: Variable) -> np.ndarray:
 @lru_cache(maxsize=128)
 def _is_safe_anywhere(plan: Plan, tree: Any, shapes: Any) -> bool:
     """A loop or a callback in a kernel of the user's own might never return from an absurd state."""
-    for block in plan.kernel.blocks:
+    for block in plan.kernel.all_blocks():
         if isinstance(block, FunctionBlock) and not getattr(block.function, "__module__", "").startswith("jgibbs."):
             text = str(jax.make_jaxpr(block.update)(as_key(0), shapes_of(plan.state), jax.tree.unflatten(tree, shapes)))
             if "while[" in text or "callback[" in text:

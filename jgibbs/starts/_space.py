@@ -11,7 +11,7 @@ from jax import Array
 
 from jgibbs._core.batching import map_tiles, tile_size, with_own_data
 from jgibbs._core.kernel import State
-from jgibbs._core.lanes import over_last_axis
+from jgibbs._core.lanes.mapping import over_last_axis
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of

@@ -101,7 +101,7 @@ def test_a_step_size_is_tuned_by_its_own_count_of_updates():
 
 def test_a_replaced_update_keeps_its_period():
     model = pair(kernel=jg.compose(jg.every(5, jg.gibbs(x=x_given_y)), jg.gibbs(y=y_given_x)))
-    assert "metropolis(x) every 5 sweeps" in repr(model.with_update("x", jg.metropolis("x", model.log_density)))
+    assert "metropolis(x) every 5 sweeps" in repr(model.with_update("x", jg.metropolis("x", model.log_density)).kernel)
     with pytest.raises(ValueError, match="different periods"):
         model.with_update(["x", "y"], model.kernel)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jgibbs._core.lanes import over_last_axis
+from jgibbs._core.lanes.mapping import over_last_axis
 
 pytestmark = pytest.mark.usefixtures("x64")
 

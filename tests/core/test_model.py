@@ -2,11 +2,17 @@ import jax.numpy as jnp
 import pytest
 
 import jgibbs as jg
-from tests.examples import pair
+from tests.examples import pair, y_given_x
 
 
 def test_a_model_prints_its_sweep():
-    assert repr(pair(name="pair")) == "Model 'pair', whose sweep is:\n  gibbs(x)\n  gibbs(y)"
+    sweep = jg.collapsed(jg.every(2, jg.slice_sampler("x", lambda state, data: 0.0)), y=y_given_x)
+    assert repr(pair(name="pair", kernel=sweep)).splitlines() == [
+        "Model 'pair'. Each sweep makes these updates in turn:",
+        "  variables  update",
+        "  x          slice sampling, with y integrated out, every 2 sweeps",
+        "  y          exact draw",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ from functools import partial
 import jax
 
 from jgibbs._derive.assemble import draft
-from jgibbs._derive.numpyro_audit import audit
-from jgibbs._derive.numpyro_front import Front, front_for
+from jgibbs._languages.numpyro.audit import audit
+from jgibbs._languages.numpyro.front import Front, front_for
 
 
 def drafted(program, *arguments):

@@ -8,7 +8,7 @@ from numpyro import handlers, plate, sample
 from scipy import special, stats
 
 import jgibbs as jg
-from jgibbs._derive.numpyro_front import Front
+from jgibbs._languages.numpyro.front import Front
 from tests.derive.helpers import drafted
 from tests.monte_carlo import assert_chain_mean
 

@@ -15,7 +15,7 @@ import jgibbs as jg
 from jgibbs._core.plan import plan_of
 from jgibbs._derive.assemble import draft
 from jgibbs._derive.names import unused_name
-from jgibbs._derive.numpyro_front import Front
+from jgibbs._languages.numpyro.front import Front
 from jgibbs._workflow.results import check_names
 from tests.derive.helpers import audited, log_densities
 from tests.monte_carlo import assert_chain_mean

@@ -11,7 +11,8 @@ from numpyro.contrib.control_flow import scan
 from numpyro.infer.reparam import LocScaleReparam
 
 import jgibbs as jg
-from jgibbs._derive import numpyro_front, numpyro_terms
+from jgibbs._languages.numpyro import front as numpyro_front
+from jgibbs._languages.numpyro import terms as numpyro_terms
 from tests.derive.helpers import audited
 
 CODES, X = np.array([1, 2, 3]), np.linspace(0, 1, 20)

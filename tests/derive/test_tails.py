@@ -12,7 +12,7 @@ from numpyro.distributions import transforms
 from scipy import stats
 
 import jgibbs as jg
-from jgibbs._derive import numpyro_masses
+from jgibbs._languages.numpyro import masses as numpyro_masses
 from tests.derive.helpers import audited, log_densities
 from tests.monte_carlo import assert_chain_mean
 

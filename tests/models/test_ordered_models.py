@@ -11,7 +11,7 @@ from scipy import stats
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs.models import normal_means, ordered_multinomial, ordered_rates, shifted_exponential
-from jgibbs.models._order import log_peak_weights
+from jgibbs.models._parts.order import log_peak_weights
 from tests.monte_carlo import (
     LEVELS,
     assert_chain_mean,

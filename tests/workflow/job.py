@@ -41,7 +41,7 @@ def main(output, devices=1, port=None, process=0, die_at=None, eager_saves=False
     jax.config.update("jax_num_cpu_devices", devices)
     if port:
         join_the_others(port, process)
-    from jgibbs._workflow import checkpoint
+    from jgibbs._workflow.storage import checkpoint
 
     if eager_saves:
         checkpoint._SECONDS_BETWEEN_SAVES, checkpoint._MOST_TIME_ON_STATES = 0, 1e9

@@ -14,7 +14,7 @@ import numpyro
 import numpyro.distributions as npd
 
 import jgibbs as jg
-from jgibbs._workflow.stores import Store
+from jgibbs._workflow.storage.stores import Store
 
 EFFECTS = np.array([1.5, -0.5, 0.25, 2.5])
 SAMPLE = [1.0, 2.5, 2.0, 4.0, 5.5, 0.5, 1.0, 3.0]

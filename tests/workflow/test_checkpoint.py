@@ -10,8 +10,9 @@ import pytest
 
 import jgibbs as jg
 from jgibbs import dist
-from jgibbs._workflow import checkpoint, settings, stores
-from jgibbs._workflow.folder import CHECKPOINT_VERSION
+from jgibbs._workflow import settings
+from jgibbs._workflow.storage import checkpoint, stores
+from jgibbs._workflow.storage.folder import CHECKPOINT_VERSION
 from tests.examples import pair
 from tests.workflow.test_results import LABELS, Y
 

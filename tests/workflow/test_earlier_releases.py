@@ -13,7 +13,8 @@ from scipy import stats
 
 import jgibbs as jg
 from jgibbs import dist
-from jgibbs._workflow import checkpoint, sample, settings
+from jgibbs._workflow import sample, settings
+from jgibbs._workflow.storage import checkpoint
 from tests.examples import pair
 from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles, grid_quantiles
 from tests.workflow.released import CALLS, EFFECTS, SAMPLE, means, program, screening

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import jgibbs as jg
-from jgibbs._workflow import folder as files
-from jgibbs._workflow.lock import locked
+from jgibbs._workflow.storage import folder as files
+from jgibbs._workflow.storage.lock import locked
 from tests.examples import pair
 
 

@@ -1,0 +1,1 @@
+"""Simulation studies, which are also examples of batches."""

@@ -1,0 +1,209 @@
+"""A traced function as a flat list of steps, which can be compared, cut down and run again.
+
+A jaxpr compares by identity, nests its calls, and changes its layout between versions of JAX. A `Graph` does not.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+_INLINED = ("jit", "pjit", "closed_call", "checkpoint", "remat", "remat2")
+_NESTED: "WeakKeyDictionary[Any, Graph]" = WeakKeyDictionary()
+
+
+class Step(NamedTuple):
+    """One of JAX's primitives. Values are known by number."""
+
+    primitive: Any
+    params: dict[str, Any]
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    source: Any  # the traceback of where it was written
+
+    @property
+    def name(self) -> str:
+        return self.primitive.name
+
+    def bind(self, *operands: Any, **changes: Any) -> list[Any]:
+        results = bind(self, *operands, **changes)
+        return list(results) if self.primitive.multiple_results else [results]
+
+
+def bind(equation: Any, *operands: Any, **changes: Any) -> Any:
+    """Apply a step, or an equation of a jaxpr, with some of its parameters changed."""
+    parameters = equation.primitive.get_bind_params(equation.params | changes)
+    functions, parameters = parameters if isinstance(parameters, tuple) else ((), parameters)  # the first, before 0.10
+    return equation.primitive.bind(*functions, *operands, **parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Two graphs are equal if they have the same steps and literals, and so compute the same."""
+
+    types: Sequence[Any]  # each value's shape and dtype
+    literals: Mapping[int, Any]
+    inputs: tuple[int, ...]
+    steps: Sequence[Step]
+    outputs: tuple[int, ...]
+
+    @classmethod
+    def of(cls, closed: Any) -> "Graph":
+        """From a jaxpr. Its constants become literals, and steps that no output needs are dropped."""
+        builder = _Builder()
+        inputs = tuple(builder.new(variable.aval) for variable in getattr(closed, "jaxpr", closed).invars)
+        outputs = builder.inline(closed, inputs, None)
+        return cls(builder.types, builder.literals, inputs, builder.steps, outputs).only(outputs)
+
+    def only(self, outputs: Iterable[int]) -> "Graph":
+        """The part that computes these values. They keep their numbers, and the graph keeps its inputs."""
+        outputs = tuple(outputs)
+        needed, steps = set(outputs), []
+        for step in reversed(self.steps):
+            if not needed.isdisjoint(step.outputs):
+                needed.update(step.inputs)
+                steps.append(step)
+        literals = {number: value for number, value in self.literals.items() if number in needed}
+        return Graph(self.types, literals, self.inputs, steps[::-1], outputs)
+
+    @cached_property
+    def used(self) -> frozenset[int]:
+        return frozenset(self.outputs).union(*(step.inputs for step in self.steps))
+
+    def run(self, arguments: Sequence[Any], apply: Callable[[Step, list[Any]], Sequence[Any]]) -> list[Any]:
+        """The outputs, where `apply(step, operands)` gives each step's results."""
+        values = {**self.literals, **dict(zip(self.inputs, arguments, strict=True))}
+        for step in self.steps:
+            values.update(zip(step.outputs, apply(step, [values[number] for number in step.inputs]), strict=True))
+        return [values[number] for number in self.outputs]
+
+    def all_steps(self) -> Iterable[Step]:
+        """With those inside loops and branches."""
+        for step in self.steps:
+            yield step
+            for graph in graphs_in(step):
+                yield from graph.all_steps()
+
+    @cached_property
+    def _fingerprint(self) -> Hashable:
+        steps = tuple((step.primitive, _frozen_params(step), step.inputs, step.outputs) for step in self.steps)
+        inputs = tuple((number, self.types[number].shape, self.types[number].dtype) for number in self.inputs)
+        return inputs, tuple((number, _frozen(x)) for number, x in self.literals.items()), steps, self.outputs
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._fingerprint)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Graph) and self._fingerprint == other._fingerprint)
+
+
+def nested(jaxpr: Any) -> Graph:
+    """The graph of a loop's body, a branch, or the like."""
+    if jaxpr not in _NESTED:
+        _NESTED[jaxpr] = Graph.of(jaxpr)
+    return _NESTED[jaxpr]
+
+
+def is_jaxpr(value: Any) -> bool:
+    return hasattr(value, "eqns")
+
+
+def graphs_in(step: Step) -> list[Graph]:
+    values = [x for value in step.params.values() for x in (value if isinstance(value, tuple) else [value])]
+    return [nested(x) for x in values if is_jaxpr(x)]
+
+
+class ScanParts(NamedTuple):
+    """Where a scan's operands of each sort lie. Its first results are what it carries."""
+
+    fixed: slice
+    carried: slice
+    stacked: slice
+
+    @classmethod
+    def of(cls, step: Step, ranks: Sequence[int]) -> "ScanParts":
+        """From the operands' ranks, since the parameters that say so differ between versions of JAX."""
+        body = nested(step.params["jaxpr"])
+        whole = sum(rank == body.types[number].ndim for rank, number in zip(ranks, body.inputs, strict=True))
+        count = step.params["num_carry"] if "num_carry" in step.params else len(step.params["ft_out"].unpack()[0])
+        return cls(slice(whole - count), slice(whole - count, whole), slice(whole, None))
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.carried.stop - self.carried.start
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.types: list[Any] = []
+        self.literals: dict[int, Any] = {}
+        self.steps: list[Step] = []
+
+    def new(self, aval: Any) -> int:
+        self.types.append(aval)
+        return len(self.types) - 1
+
+    def _literal(self, aval: Any, value: Any) -> int:
+        number = self.new(aval)
+        # A copy: while JAX's own view of an array lives, it is reused in the wrong precision once 64-bit mode ends.
+        self.literals[number] = value if is_key(aval) else np.array(value, aval.dtype)
+        return number
+
+    def inline(self, closed: Any, arguments: Sequence[int], caller: Any) -> tuple[int, ...]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        constants = zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True)
+        numbers = {variable: self._literal(variable.aval, value) for variable, value in constants}
+        numbers.update(zip(jaxpr.invars, arguments, strict=True))
+
+        def number(variable: Any) -> int:
+            return self._literal(variable.aval, variable.val) if isinstance(variable, Literal) else numbers[variable]
+
+        for equation in jaxpr.eqns:
+            inputs, source = tuple(map(number, equation.invars)), caller or equation.source_info.traceback
+            if equation.primitive.name in _INLINED:
+                inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+                outputs = self.inline(inner, inputs, source)
+            else:
+                outputs = tuple(self.new(variable.aval) for variable in equation.outvars)
+                self.steps.append(Step(equation.primitive, equation.params, inputs, outputs, source))
+            numbers.update(zip(equation.outvars, outputs, strict=True))
+        return tuple(map(number, jaxpr.outvars))
+
+
+def is_key(x: Any) -> bool:
+    return not isinstance(x.dtype, np.dtype)
+
+
+def _frozen_params(step: Step) -> Hashable:
+    if step.name.startswith(("custom_jvp", "custom_vjp")):
+        # The rule for the derivative is a new closure in every trace, so it is known by where it was written.
+        rule = step.params.get("jvp_jaxpr_fun") or step.params["fwd_jaxpr_thunk"]
+        return nested(step.params["call_jaxpr"]), rule.debug_info.func_src_info
+    return tuple((name, _frozen(value)) for name, value in step.params.items())
+
+
+def _frozen(value: Any) -> Hashable:
+    """Something to compare by. What cannot be compared equals nothing else."""
+    if is_jaxpr(value):
+        return nested(value)
+    if isinstance(value, tuple | list):
+        return tuple(map(_frozen, value))
+    if isinstance(value, np.ndarray | jax.Array):
+        array = np.asarray(jax.random.key_data(value) if is_key(value) else value)
+        return value.dtype, array.shape, array.tobytes()
+    if isinstance(value, float):
+        return repr(value)  # NaN equals itself
+    try:
+        hash(value)
+    except TypeError:
+        return object()
+    return value

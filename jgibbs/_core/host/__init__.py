@@ -1,0 +1,1 @@
+"""Running a JAX function in NumPy, for work that is done once and is not worth compiling."""

@@ -1,0 +1,93 @@
+"""Going through a graph's steps in NumPy. A step takes microseconds so, and milliseconds to compile.
+
+A step with no rule here is left to JAX, which compiles it. So is a loop that is too long to be interpreted.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jgibbs._core.graph import Graph, ScanParts, Step, is_key, nested
+from jgibbs._core.host.rules import RULES
+
+_LONGEST_LOOP = 50_000  # steps in all
+
+
+def on_host(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)` in float64, as NumPy arrays. As under `jit`, an equal function is traced only once."""
+    leaves, tree = jax.tree.flatten(arguments)
+    leaves = [np.asarray(leaf) for leaf in leaves]
+    graph, results = _traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    return jax.tree.unflatten(results, interpret(graph, leaves))
+
+
+@lru_cache(maxsize=512)
+def _traced(function: Callable[..., Any], tree: Any, types: Sequence[Hashable]) -> tuple[Graph, Any]:
+    arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*of_leaf) for of_leaf in types])  # type: ignore[misc]
+    with jax.enable_x64(True), jax.core.eval_context():
+        closed, results = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    return Graph.of(closed), jax.tree.structure(results)
+
+
+def interpret(graph: Graph, arguments: Sequence[Any]) -> list[Any]:
+    with np.errstate(all="ignore"):
+        return _run(graph, arguments)
+
+
+def _run(graph: Graph, arguments: Sequence[Any]) -> list[Any]:
+    return graph.run(arguments, partial(apply, graph))
+
+
+def apply(graph: Graph, step: Step, operands: list[Any]) -> list[Any]:
+    types = [graph.types[number] for number in step.outputs]
+    results = _by_rule(step, operands) if not any(map(is_key, (*operands, *types))) else None
+    if results is None:
+        with jax.enable_x64(True), jax.core.eval_context():
+            results = step.bind(*operands)
+    return [x if is_key(wanted) else np.asarray(x, wanted.dtype) for x, wanted in zip(results, types, strict=True)]
+
+
+def _by_rule(step: Step, operands: list[Any]) -> Any:
+    if step.name in _CONTROL_FLOW:
+        return _CONTROL_FLOW[step.name](step, operands)
+    result = RULES[step.name](step.params, *operands) if step.name in RULES else None
+    return result if result is None or step.primitive.multiple_results else [result]
+
+
+def _scan(step: Step, operands: list[Any]) -> list[Any] | None:
+    body, length = nested(step.params["jaxpr"]), step.params["length"]
+    if not 0 < length * (len(body.steps) + 1) <= _LONGEST_LOOP:
+        return None
+    parts = ScanParts.of(step, [x.ndim for x in operands])
+    carry, rows, direction = operands[parts.carried], [], -1 if step.params["reverse"] else 1
+    for index in range(length)[::direction]:
+        results = _run(body, [*operands[parts.fixed], *carry, *(x[index, ...] for x in operands[parts.stacked])])
+        carry = results[: parts.count]
+        rows.append(results[parts.count :])
+    return [*carry, *map(np.stack, zip(*rows[::direction], strict=True))]
+
+
+def _while(step: Step, operands: list[Any]) -> list[Any]:
+    test, body = nested(step.params["cond_jaxpr"]), nested(step.params["body_jaxpr"])
+    first, last = step.params["cond_nconsts"], len(operands) - len(step.outputs)
+    carry = operands[last:]
+    # Under `vmap` the test has a result for each row, and rows that have finished keep their values.
+    while (running := _run(test, [*operands[:first], *carry])[0]).any():
+        new = _run(body, [*operands[first:last], *carry])
+        carry = [np.where(running.T, x.T, old.T).T for x, old in zip(new, carry, strict=True)]
+    return carry
+
+
+def _cond(step: Step, operands: list[Any]) -> list[Any]:
+    branches = step.params["branches"]
+    return _run(nested(branches[int(np.clip(operands[0], 0, len(branches) - 1))]), operands[1:])
+
+
+def _call(step: Step, operands: list[Any]) -> list[Any]:
+    return _run(nested(step.params["call_jaxpr"]), operands)
+
+
+_CONTROL_FLOW = {"scan": _scan, "while": _while, "cond": _cond, "custom_jvp_call": _call, "custom_vjp_call": _call}

@@ -1,0 +1,1 @@
+"""A `vmap` that keeps the chains on the last axis."""

@@ -1,0 +1,1 @@
+"""The public kernels, one a file, and what only they share."""

@@ -1,0 +1,1 @@
+"""Front ends, each of which translates a modelling language into a `Program`."""

@@ -1,0 +1,1 @@
+"""The front end for NumPyro. Nothing else in the package imports NumPyro."""

@@ -1,0 +1,1 @@
+"""Where a run's draws and states are kept: in memory, as sums, or in a checkpoint."""
