@@ -14,7 +14,7 @@ from jax import Array
 
 from jgibbs import starts
 from jgibbs._cache import cached_compiling
-from jgibbs._core.kernel import Conditional, State, VariableBlock
+from jgibbs._core.kernel import Block, Conditional, State, VariableBlock
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
@@ -25,10 +25,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STATES = 32
-
-
-class NothingToCheck(ValueError):
-    """A check that could not have failed is no pass."""
 
 
 @dataclass(frozen=True)
@@ -69,11 +65,6 @@ def check(key: KeyLike, model: Model) -> "pd.DataFrame":
     Raises:
         ValueError: If any conditional disagrees. The message names it.
     """
-    return check_from(key, model, None)
-
-
-def check_from(key: KeyLike, model: Model, starts_given: State | None) -> "pd.DataFrame":
-    """`check`, from these states if there are any, and otherwise from dispersed ones."""
     import pandas as pd
 
     with jax.enable_x64(True), cached_compiling():
@@ -82,8 +73,7 @@ def check_from(key: KeyLike, model: Model, starts_given: State | None) -> "pd.Da
             raise ValueError("`model` has no `log_density` to hold its conditionals against. Give one to jgibbs.Model.")
         blocks, comparisons = _comparisons(plan, model.conditionals, model.data)
         start_key, run_key = split(key)
-        given = starts_given or starts.dispersed(start_key, model, _STATES).values
-        given = {name: np.resize(x, (_STATES, *x.shape[1:])) for name, x in given.items()}
+        given = starts.dispersed(start_key, model, _STATES).values
         states = {v.name: np.zeros((_STATES, *v.shape), v.dtype) for v in plan.state} | given
         checked = tuple(c for c in comparisons if isinstance(c, _Comparison))
         gaps, excesses = np.asarray(_measure(plan, checked, run_key, states, model.data)).reshape(2, _STATES, -1)
@@ -109,7 +99,7 @@ def check_from(key: KeyLike, model: Model, starts_given: State | None) -> "pd.Da
             f"independent.\n{table}"
         )
     if not checked:
-        raise NothingToCheck(f"`model` has no conditional that can be checked; try jgibbs.calibration.\n{table}")
+        raise ValueError(f"`model` has no conditional that can be checked; try jgibbs.calibration.\n{table}")
     return table
 
 
@@ -138,6 +128,8 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
             return f"not checked: it reads {hidden}, which `log_density` leaves out"
         removed, seen = [], given[block] | set(block.names)
         for later in sweep[index + 1 :]:
+            if _share_a_collapse(block, later):
+                continue
             if type(later) is not GibbsBlock or later.name in seen or not given[later] | {later.name} <= joint_reads:
                 break
             if later.period not in (1, block.period):
@@ -151,6 +143,12 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
     return blocks, [
         c if blocks.index(b) == i else "a repeat" for i, (b, c) in enumerate(zip(blocks, comparisons, strict=True))
     ]
+
+
+def _share_a_collapse(block: Block, later: Block) -> bool:
+    """Whether a later block leaves out all that this one does, and so stands between it and their redraw."""
+    is_redraw = not set(later.names).isdisjoint(block.integrates_out)
+    return bool(block.integrates_out) and not is_redraw and set(block.integrates_out) <= set(later.integrates_out)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -35,7 +35,8 @@ def predict(key: KeyLike, model: Model, idata: Any, /, **inputs: Any) -> Any:
         model: The model that gave `idata`. Your own needs a `predictive`.
         idata: The result of `sample`, or a selection of its chains and draws. It is left as it is.
         inputs: For a ready-made model, new values of its arguments other than the response, such as `x` and `subject`.
-            A label that it has not seen is a new group from the population. For your own, entries of `data` to replace.
+            A label that it has not seen is a new group from the population. For a derived model, new arguments of
+            its program. For your own, entries of `data` to replace.
     """
     key, function = as_key(key), _required(model, "predictive")
     with jax.enable_x64(True), cached_compiling():
@@ -61,10 +62,22 @@ def log_likelihood(model: Model, idata: Any) -> Any:
     with jax.enable_x64(True), cached_compiling():
         arrays = _for_each_draw(function, None, _inputs(model, {}), idata, "log_likelihood")
     dataset = _dataset(model, idata, arrays, {})
-    for name, array in dataset.data_vars.items():
-        if array.ndim == 3 and (missing := np.isnan(array.values).all((0, 1))).any():
-            dataset = dataset.isel({dataset[name].dims[2]: ~missing})
+    for name in list(dataset.data_vars):
+        dataset = _without_missing(dataset, str(name))
     return ready_for_checks(model, with_group(idata, "log_likelihood", dataset))
+
+
+def _without_missing(dataset: Any, name: str) -> Any:
+    """What is left of a table, or of an axis that another response shares, gets an axis of its own."""
+    array = dataset[name]
+    is_present = ~np.isnan(array.values).all((0, 1))
+    if is_present.all() or array.ndim == 2:
+        return dataset
+    if array.ndim == 3 and not any(array.dims[2] in dataset[other].dims for other in dataset if other != name):
+        return dataset.isel({array.dims[2]: is_present})
+    rows = f"{name}_observed"
+    present = ("chain", "draw", rows), array.values[:, :, is_present]
+    return dataset.drop_vars(name).assign({name: present}).assign_coords({rows: np.flatnonzero(is_present)})
 
 
 def _storable(column: Any) -> np.ndarray:
@@ -135,7 +148,8 @@ def _dataset(model: Model, idata: Any, arrays: State, new: Mapping[str, Any]) ->
             and dims
             and (any(np.ndim(value) for value in new.values()) or x.shape[1] != len(model.coords.get(dims[0], ())))
         ):
-            dims[0] = "prediction"
+            is_first_length = dataset.sizes.get("prediction", x.shape[1]) == x.shape[1]
+            dims[0] = "prediction" if is_first_length else f"{name}_prediction"
         dataset[name] = ("chain", "draw", *dims), x.reshape(*map(len, coords.values()), *x.shape[1:])
     labels = {dim: np.asarray(model.coords.get(str(dim), range(size))) for dim, size in dataset.sizes.items()}
     return dataset.assign_coords(labels | coords)

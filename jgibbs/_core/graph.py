@@ -5,13 +5,14 @@ A jaxpr compares by identity, nests its calls, and changes its layout between ve
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
+from jax.interpreters.partial_eval import dce_jaxpr
 
 _INLINED = ("jit", "pjit", "closed_call", "checkpoint", "remat", "remat2")
 _NESTED: "WeakKeyDictionary[Any, Graph]" = WeakKeyDictionary()
@@ -56,8 +57,12 @@ class Graph:
     def of(cls, closed: Any) -> "Graph":
         """From a jaxpr. Its constants become literals, and steps that no output needs are dropped."""
         builder = _Builder()
-        inputs = tuple(builder.new(variable.aval) for variable in getattr(closed, "jaxpr", closed).invars)
-        outputs = builder.inline(closed, inputs, None)
+        jaxpr = getattr(closed, "jaxpr", closed)
+        if any(equation.primitive.name == "scan" for equation in jaxpr.eqns):
+            # Only JAX can take out of a loop what it carries for nothing, such as NumPyro's key.
+            jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
+        inputs = tuple(builder.new(variable.aval) for variable in jaxpr.invars)
+        outputs = builder.inline(jaxpr, getattr(closed, "consts", ()), inputs, None)
         return cls(builder.types, builder.literals, inputs, builder.steps, outputs).only(outputs)
 
     def only(self, outputs: Iterable[int]) -> "Graph":
@@ -82,18 +87,12 @@ class Graph:
             values.update(zip(step.outputs, apply(step, [values[number] for number in step.inputs]), strict=True))
         return [values[number] for number in self.outputs]
 
-    def all_steps(self) -> Iterable[Step]:
-        """With those inside loops and branches."""
-        for step in self.steps:
-            yield step
-            for graph in graphs_in(step):
-                yield from graph.all_steps()
-
     @cached_property
     def _fingerprint(self) -> Hashable:
         steps = tuple((step.primitive, _frozen_params(step), step.inputs, step.outputs) for step in self.steps)
         inputs = tuple((number, self.types[number].shape, self.types[number].dtype) for number in self.inputs)
-        return inputs, tuple((number, _frozen(x)) for number, x in self.literals.items()), steps, self.outputs
+        literals = tuple((number, _frozen(x)) for number, x in self.literals.items())
+        return _first_equal((inputs, literals, steps, self.outputs))
 
     @cached_property
     def _hash(self) -> int:
@@ -104,6 +103,12 @@ class Graph:
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Graph) and self._fingerprint == other._fingerprint)
+
+
+@lru_cache(maxsize=1024)
+def _first_equal(fingerprint: Hashable) -> Hashable:
+    """Equal graphs then share one object, and compare at once."""
+    return fingerprint
 
 
 def nested(jaxpr: Any) -> Graph:
@@ -158,10 +163,8 @@ class _Builder:
         self.literals[number] = value if is_key(aval) else np.array(value, aval.dtype)
         return number
 
-    def inline(self, closed: Any, arguments: Sequence[int], caller: Any) -> tuple[int, ...]:
-        jaxpr = getattr(closed, "jaxpr", closed)
-        constants = zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True)
-        numbers = {variable: self._literal(variable.aval, value) for variable, value in constants}
+    def inline(self, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int], caller: Any) -> tuple[int, ...]:
+        numbers = {v: self._literal(v.aval, value) for v, value in zip(jaxpr.constvars, constants, strict=True)}
         numbers.update(zip(jaxpr.invars, arguments, strict=True))
 
         def number(variable: Any) -> int:
@@ -171,7 +174,7 @@ class _Builder:
             inputs, source = tuple(map(number, equation.invars)), caller or equation.source_info.traceback
             if equation.primitive.name in _INLINED:
                 inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-                outputs = self.inline(inner, inputs, source)
+                outputs = self.inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs, source)
             else:
                 outputs = tuple(self.new(variable.aval) for variable in equation.outvars)
                 self.steps.append(Step(equation.primitive, equation.params, inputs, outputs, source))

@@ -104,10 +104,10 @@ class Model:
             return replace(self, kernel=swapped(compose(self.kernel), wanted, kernel, dict(start), self.data))
 
     def _verify(self, states: State) -> None:
-        """Raise if the sweep is wrong at these states, from the first sweep of a run. A derived model can tell."""
+        """Raise if the sweep is wrong at these states, which a sweep has made. A derived model can tell."""
 
     def _doubts(self, states: State) -> list[str]:
-        """What to warn of, from the same states."""
+        """What to warn of, from such states."""
         return []
 
 

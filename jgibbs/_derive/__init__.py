@@ -1,1 +1,1 @@
-"""From a probabilistic program to a Gibbs sampler. Only `numpyro_front` knows NumPyro's types."""
+"""From a `Program`, whatever language it was written in, to a Gibbs sampler. `pipeline.py` has the way through."""

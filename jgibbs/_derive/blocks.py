@@ -1,52 +1,43 @@
-"""The kinds of block that a derived sweep is made of, each with a line that says what it does and why."""
+"""What updates build their blocks with."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import Block, Conditional, KernelLike, State, VariableBlock, compose
-from jgibbs._derive.program import Program
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.kernel import Conditional, Kernel, KernelLike, State, VariableBlock, compose
+from jgibbs._derive.target import Target
 from jgibbs.dist import Distribution
 
 
-class Refusal(Exception):
-    """Why a rule does not apply."""
+def described(kernel: KernelLike, **fields: Any) -> Kernel:
+    """With these fields set in each block: `family` for an exact draw, `note`, `is_extra`."""
+    return Kernel(tuple(replace(block, **fields) for block in compose(kernel).blocks))
 
 
-def described(kernel: KernelLike, note: str) -> list[Block]:
-    return [replace(block, note=note) for block in compose(kernel).blocks]
+@dataclass(frozen=True)
+class Table:
+    """An array of indices, which `table(data)` gives."""
+
+    place: int
+
+    def __call__(self, data: Any) -> Array:
+        return data["tables"][self.place]
 
 
 class Tables:
-    """Index arrays travel in the data, so that compiling does not slow down with their size."""
+    """Indices travel in the data, so that compiling neither slows with their size nor depends on their values."""
 
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
 
-    def add(self, array: np.ndarray) -> Callable[[Any], Array]:
-        self.arrays.append(array)
-        position = len(self.arrays) - 1
-        return lambda data: data["tables"][position]
-
-
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """Some sites as one flat vector."""
-
-    program: Program
-    names: Sequence[str]
-
-    def get(self, state: State) -> Array:
-        return jnp.concatenate([jnp.ravel(state[name]) for name in self.names])
-
-    def split(self, flat: Array) -> State:
-        sites = [self.program.sites[name] for name in self.names]
-        parts = jnp.split(flat, np.cumsum([site.size for site in sites])[:-1])
-        return {site.name: part.reshape(site.example.shape) for site, part in zip(sites, parts, strict=True)}
+    def add(self, array: np.ndarray) -> Table:
+        self.arrays.append(np.asarray(array, int))
+        return Table(len(self.arrays) - 1)
 
 
 @dataclass(frozen=True)
@@ -56,33 +47,42 @@ class PartBlock(VariableBlock):
     `slots(data)` gives their flat positions in the shape of a draw. A position beyond the last is padding.
     """
 
-    elements: Elements
-    slots: Callable[[Any], Array]
-    conditional: Callable[[State, Any], Distribution]
-    marginal: Callable[[str], Conditional] | None = None  # given if the block draws all the elements
-    part: str = ""
+    target: Target
+    slots: Table
+    conditional: Conditional
+    # `(name, state, data) -> distribution` for each of a site's elements. It is given if the block draws them all.
+    marginal: Callable[[str, State, Any], Distribution] | None = None
+    family: str = field(default="", kw_only=True)
     kind = "gibbs"
 
     @property
-    def label(self) -> str:
-        return f"gibbs({', '.join(self.names)}{self.part})"
+    def names(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self.target.sites)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.elements.names)
+    def method(self) -> str:
+        return f"exact draw: {self.family}"
 
     def conditional_of(self, name: str) -> Conditional | None:
-        return self.marginal(name) if self.marginal and name in self.names else None
+        return Fixed(self.marginal, name) if self.marginal and name in self.names else None
+
+    def drawn_in(self, state: State, data: Any) -> Array:
+        """The elements that the block draws, in the shape of a draw."""
+        return self.target.flat(state).at[self.slots(data)].get(mode="fill", fill_value=0)
+
+    def placed(self, drawn: Array, state: State, data: Any) -> State:
+        flat = jnp.zeros(self.target.size) if self.marginal else self.target.flat(state).astype(drawn.dtype)
+        return self.target.split(flat.at[self.slots(data)].set(drawn, mode="drop"))
 
     def log_conditional(self, state: State, data: Any, at: State) -> Array:
-        return (
-            self.conditional(state, data)
-            .log_density(self.elements.get(at).at[self.slots(data)].get(mode="fill", fill_value=0))
-            .sum()
-        )
+        return self.conditional(state, data).log_density(self.drawn_in(at, data)).sum()
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        drawn = self.conditional(state, data).sample(key)
-        size = sum(self.elements.program.sites[name].size for name in self.names)
-        flat = jnp.zeros(size) if self.marginal else self.elements.get(state).astype(drawn.dtype)
-        return self.elements.split(flat.at[self.slots(data)].set(drawn, mode="drop"))
+        return self.placed(self.conditional(state, data).sample(key), state, data)
+
+
+def set_by_set(target: Target, sets: list[np.ndarray], tables: Tables, conditional: Any, family: str) -> Kernel:
+    """A block for each set of independent elements. `conditional(slots, state, data)` is that of one set."""
+    name, note = target.site.name, f"in {len(sets)} sets, each of independent elements"
+    slots = [tables.add(chosen) for chosen in sets]
+    return Kernel(tuple(PartBlock(name, target, x, Fixed(conditional, x), family=family, note=note) for x in slots))

@@ -4,17 +4,49 @@ A program may look beyond an array and then mask what it found. So the test is w
 look-up is made to give something else.
 """
 
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Literal
 
-from jgibbs._core.graph import bind
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.graph import Graph, ScanParts, Step, graphs_in, is_key, nested
+from jgibbs._core.host.interpreter import on_host
+from jgibbs._derive.source_lines import line_of_step
 
-UNDISTURBED = -1
+_UNDISTURBED = -1
+
+
+def first_overrun(
+    graph: Graph, arguments: Sequence[Any], results: Callable[[list[Any]], list[tuple[str, np.ndarray]]]
+) -> str:
+    """The message for an index out of range that changes one of the named `results` of the outputs, if there is one."""
+    if not looks_up(graph):
+        return ""
+    watched = Fixed(_watched, graph)
+    outputs, overrun = on_host(watched, _UNDISTURBED, arguments)
+    if not overrun.length:
+        return ""
+    watcher = _Watcher(np.int64(_UNDISTURBED))
+    jax.eval_shape(lambda given: watcher.evaluate(graph, given), arguments)
+    for number, step in enumerate(watcher.lookups):
+        disturbed, (position, length) = on_host(watched, number, arguments)
+        for (name, before), (_, after) in zip(results(outputs), results(disturbed), strict=True):
+            if not np.array_equal(before, after, equal_nan=True):
+                return (
+                    f"`{name}` depends on the index {position}, which is out of range for an axis of length {length}, "
+                    f"at {line_of_step(step)}. Count codes from 0, and give the array an element for each code or "
+                    f"each value of a latent label."
+                )
+    return ""
+
+
+def _watched(graph: Graph, chosen: Array, arguments: Sequence[Array]) -> Any:
+    return _Watcher(chosen).evaluate(graph, arguments)
 
 
 class Overrun(NamedTuple):
@@ -27,130 +59,120 @@ class Overrun(NamedTuple):
         return Overrun(*(jnp.where(self.length > 0, mine, its) for mine, its in zip(self, other, strict=True)))
 
 
-class Watcher:
-    """Evaluates jaxprs, and disturbs the look-up with the number `chosen` wherever it is out of range."""
+class _Watcher:
+    """Evaluates graphs, and disturbs the look-up with the number `chosen` wherever it is out of range."""
 
-    def __init__(self, chosen: Array) -> None:
+    def __init__(self, chosen: Any) -> None:
         self._chosen = chosen
-        self.lookups: list[Any] = []  # the equation to blame for each
+        self.lookups: list[Step] = []
 
-    def evaluate(self, jaxpr: Any, constants: Any, *arguments: Any, caller: Any = None) -> tuple[list[Any], Overrun]:
-        """The results, and an overrun of the chosen look-up, or of any if none is chosen."""
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+    def evaluate(self, graph: Graph, arguments: Sequence[Any]) -> tuple[list[Any], Overrun]:
+        """The outputs, and an overrun of the chosen look-up, or of any if none is chosen."""
         overrun = Overrun(np.int64(0), np.int64(0))
 
-        def read(variable: Any) -> Any:
-            return variable.val if isinstance(variable, Literal) else values[variable]
-
-        for equation in jaxpr.eqns:
-            results, found = self._apply(equation, [read(x) for x in equation.invars], caller or equation)
+        def apply(step: Step, operands: list[Any]) -> list[Any]:
+            nonlocal overrun
+            results, found = self._apply(graph, step, operands)
             overrun = overrun if found is None else overrun.or_else(found)
-            values.update(zip(equation.outvars, results, strict=True))
-        return [read(variable) for variable in jaxpr.outvars], overrun
+            return results
 
-    def _apply(self, equation: Any, operands: list[Any], blamed: Any) -> tuple[list[Any], Overrun | None]:
-        name, parameters = equation.primitive.name, equation.params
-        if _looks_up(equation):
-            if name in ("jit", "custom_jvp_call"):
-                inner = parameters["jaxpr" if name == "jit" else "call_jaxpr"]
-                return self.evaluate(inner.jaxpr, inner.consts, *operands, caller=blamed)
-            if name == "scan":
-                return self._scan(equation, operands)
-            if name == "while":
-                return self._while(equation, operands)
-            if name == "cond":
-                branches = [lambda b=b: self.evaluate(b.jaxpr, b.consts, *operands[1:]) for b in parameters["branches"]]
-                return lax.switch(operands[0], branches)
-            if _is_unguarded_lookup(equation):
-                return self._look_up(equation, operands, blamed)
-        results = bind(equation, *operands)
-        return results if equation.primitive.multiple_results else [results], None
+        outputs = graph.run(arguments, apply)
+        return outputs, overrun
 
-    def _scan(self, equation: Any, operands: list[Any]) -> tuple[list[Any], Overrun]:
-        body = equation.params["jaxpr"]
-        # What is stacked has one more axis outside the loop than inside.
-        whole = [x.aval.ndim == aval.ndim for x, aval in zip(equation.invars, body.in_avals, strict=True)]
-        carried = sum(x.aval.ndim == aval.ndim for x, aval in zip(equation.outvars, body.out_avals, strict=True))
-        first, last = sum(whole) - carried, sum(whole)
+    def _apply(self, graph: Graph, step: Step, operands: list[Any]) -> tuple[list[Any], Overrun | None]:
+        if _is_unguarded_lookup(graph, step):
+            return self._look_up(step, operands)
+        if any(map(looks_up, graphs_in(step))):
+            if step.name == "custom_jvp_call":
+                return self.evaluate(nested(step.params["call_jaxpr"]), operands)
+            if step.name == "scan":
+                return self._scan(step, operands)
+            if step.name == "while":
+                return self._while(step, operands)
+            if step.name == "cond":
+                return lax.switch(operands[0], [partial(self.evaluate, b) for b in graphs_in(step)], operands[1:])
+        return step.bind(*operands), None
 
-        def step(carry: tuple[list[Any], Overrun], rows: list[Any]) -> Any:
-            results, found = self.evaluate(body.jaxpr, body.consts, *operands[:first], *carry[0], *rows)
-            return (results[:carried], carry[1].or_else(found)), results[carried:]
+    def _scan(self, step: Step, operands: list[Any]) -> tuple[list[Any], Overrun]:
+        body, parts = nested(step.params["jaxpr"]), ScanParts.of(step, [jnp.ndim(x) for x in operands])
 
-        start, length = (operands[first:last], Overrun()), equation.params["length"]
-        (carry, overrun), stacked = lax.scan(step, start, operands[last:], length, equation.params["reverse"])
+        def advance(carry: tuple[list[Any], Overrun], rows: list[Any]) -> Any:
+            results, found = self.evaluate(body, [*operands[parts.fixed], *carry[0], *rows])
+            return (results[: parts.count], carry[1].or_else(found)), results[parts.count :]
+
+        start, length = (operands[parts.carried], Overrun()), step.params["length"]
+        (carry, overrun), stacked = lax.scan(advance, start, operands[parts.stacked], length, step.params["reverse"])
         return [*carry, *stacked], overrun
 
-    def _while(self, equation: Any, operands: list[Any]) -> tuple[list[Any], Overrun]:
-        test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
-        first, last = equation.params["cond_nconsts"], len(operands) - len(equation.outvars)
+    def _while(self, step: Step, operands: list[Any]) -> tuple[list[Any], Overrun]:
+        test, body = nested(step.params["cond_jaxpr"]), nested(step.params["body_jaxpr"])
+        first, last = step.params["cond_nconsts"], len(operands) - len(step.outputs)
 
         def goes_on(carry: tuple[list[Any], Overrun]) -> Array:
             # Once it is disturbed, a loop might never end.
-            is_disturbed = (carry[1].length > 0) & (self._chosen != UNDISTURBED)
-            return jax.core.eval_jaxpr(test.jaxpr, test.consts, *operands[:first], *carry[0])[0] & ~is_disturbed
+            is_disturbed = (carry[1].length > 0) & (self._chosen != _UNDISTURBED)
+            return test.run([*operands[:first], *carry[0]], lambda step, given: step.bind(*given))[0] & ~is_disturbed
 
-        def step(carry: tuple[list[Any], Overrun]) -> tuple[list[Any], Overrun]:
-            results, found = self.evaluate(body.jaxpr, body.consts, *operands[first:last], *carry[0])
+        def advance(carry: tuple[list[Any], Overrun]) -> tuple[list[Any], Overrun]:
+            results, found = self.evaluate(body, [*operands[first:last], *carry[0]])
             return results, carry[1].or_else(found)
 
-        return lax.while_loop(goes_on, step, (operands[last:], Overrun()))
+        return lax.while_loop(goes_on, advance, (operands[last:], Overrun()))
 
-    def _look_up(self, equation: Any, operands: list[Any], blamed: Any) -> tuple[list[Any], Overrun]:
-        name, result = equation.primitive.name, bind(equation, *operands)
-        starts, lengths, widths = _windows(equation, operands)
+    def _look_up(self, step: Step, operands: list[Any]) -> tuple[list[Any], Overrun]:
+        name, (result,) = step.name, step.bind(*operands)
+        starts, lengths, widths = _windows(step, operands)
         is_outside = (starts < 0) | (starts > lengths - widths)
         if not is_outside.size:
             return [result], Overrun()
         is_chosen = self._chosen == len(self.lookups)
-        self.lookups.append(blamed)
+        self.lookups.append(step)
 
         if name == "gather":
-            wrong = jnp.expand_dims(is_outside.any(-1), equation.params["dimension_numbers"].offset_dims)
+            wrong = jnp.expand_dims(is_outside.any(-1), step.params["dimension_numbers"].offset_dims)
             other = jnp.where(wrong, _something_else(result), result)
         elif name.startswith("scatter"):
-            other = bind(equation, *operands, mode=lax.GatherScatterMode.CLIP, unique_indices=False)
+            (other,) = step.bind(*operands, mode=lax.GatherScatterMode.CLIP, unique_indices=False)
         else:
             other = jnp.where(is_outside.any(), _something_else(result), result)
         worst = jnp.argmax(is_outside.ravel())
         start, length, width = (jnp.broadcast_to(x, starts.shape).ravel()[worst] for x in (starts, lengths, widths))
         # JAX has already added the length to a negative index.
         position = jnp.where(start < 0, start - length, start + width - 1)
-        counts = is_outside.any() & (is_chosen | (self._chosen == UNDISTURBED))
+        counts = is_outside.any() & (is_chosen | (self._chosen == _UNDISTURBED))
         return [jnp.where(is_chosen, other, result)], Overrun(position, jnp.where(counts, length, 0))
 
 
-def _looks_up(equation: Any) -> bool:
-    inner = [x for value in equation.params.values() for x in (value if isinstance(value, tuple) else [value])]
-    jaxprs = [getattr(x, "jaxpr", x) for x in inner if hasattr(x, "eqns")]
-    return _is_unguarded_lookup(equation) or any(_looks_up(e) for jaxpr in jaxprs for e in jaxpr.eqns)
+@lru_cache(maxsize=256)
+def looks_up(graph: Graph) -> bool:
+    return any(_is_unguarded_lookup(graph, step) or any(map(looks_up, graphs_in(step))) for step in graph.steps)
 
 
-def _is_unguarded_lookup(equation: Any) -> bool:
+def _is_unguarded_lookup(graph: Graph, step: Step) -> bool:
     """Not one that the program has told what to do beyond the ends."""
-    name, mode = equation.primitive.name, equation.params.get("mode")
+    name, mode = step.name, step.params.get("mode")
     if name not in ("gather", "dynamic_slice", "dynamic_update_slice") and not name.startswith("scatter"):
         return False
-    dtype = equation.outvars[0].aval.dtype
-    if mode == lax.GatherScatterMode.CLIP or jnp.issubdtype(dtype, jax.dtypes.extended):
+    dtype = graph.types[step.outputs[0]].dtype
+    if mode == lax.GatherScatterMode.CLIP or is_key(graph.types[step.outputs[0]]):
         return False
     if name == "gather" and mode == lax.GatherScatterMode.FILL_OR_DROP:
-        fill = equation.params["fill_value"]
+        fill = step.params["fill_value"]
         return fill is None or bool(np.isnan(fill) or (dtype.kind == "i" and fill == np.iinfo(dtype).min))
     # JAX's own `repeat`, `nonzero` and the like count by dropping integers.
     return not name.startswith("scatter") or jnp.issubdtype(dtype, jnp.floating)
 
 
-def _windows(equation: Any, operands: list[Any]) -> tuple[Array, np.ndarray, np.ndarray]:
+def _windows(step: Step, operands: list[Any]) -> tuple[Array, np.ndarray, np.ndarray]:
     """Along a last axis, for each axis that is indexed: where the windows start, its length, and their width."""
-    name, shape = equation.primitive.name, np.array(jnp.shape(operands[0]), int)
-    numbers = equation.params.get("dimension_numbers")
+    name, shape = step.name, np.array(jnp.shape(operands[0]), int)
+    numbers: Any = step.params.get("dimension_numbers")
     if name == "dynamic_slice":
-        return jnp.array(operands[1:], int), shape, np.array(equation.params["slice_sizes"], int)
+        return jnp.array(operands[1:], int), shape, np.array(step.params["slice_sizes"], int)
     if name == "dynamic_update_slice":
         return jnp.array(operands[2:], int), shape, np.array(jnp.shape(operands[1]), int)
     if name == "gather":
-        axes, widths = list(numbers.start_index_map), np.array(equation.params["slice_sizes"], int)
+        axes, widths = list(numbers.start_index_map), np.array(step.params["slice_sizes"], int)
     else:
         axes, widths = list(numbers.scatter_dims_to_operand_dims), np.ones_like(shape)
         single = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)

@@ -2,17 +2,17 @@
 
 from collections.abc import Collection, Iterable
 
-_IN_THE_STATE = ("_sweep", "_tuning", "_fault", "_log_density", "_chain")
+from jgibbs._core.bookkeeping import is_reserved
+
 _IN_THE_RESULTS = ("chain", "draw", "mode", "mode_weight", "mode_log_density")
-_PREFIXES = ("_data:", "_at_bound:", "_slice_sampler:", "_metropolis:")
 
 
 def unused_name(wanted: str, taken: Collection[str]) -> str:
     """`wanted` if it is free. A slash, which xarray forbids, becomes a dot, and a clash adds underscores at the end."""
     name = wanted.replace("/", ".")
-    if name.startswith(_PREFIXES):
+    if is_reserved(name):
         name = name.replace(":", ".")
-    while name in taken or name in _IN_THE_STATE or name in _IN_THE_RESULTS:
+    while name in taken or is_reserved(name) or name in _IN_THE_RESULTS:
         name += "_"
     return name
 

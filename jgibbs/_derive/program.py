@@ -1,124 +1,130 @@
-"""A model as a front end hands it over: latent sites, the terms of the log density, and one jaxpr for them all."""
+"""A model as a front end hands it over: its parts, and one graph that computes all their arrays."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jgibbs._core.graph import Graph
+from jgibbs._core.host.interpreter import interpret
 from jgibbs._core.kernel import State
-from jgibbs._core.reads import needed_equations
+from jgibbs._derive.lifting import lifted
 from jgibbs._derive.names import unused_name
+from jgibbs._derive.parts import Draft, Observation, Probabilities, Quantity, Requirement, Site, Term
+from jgibbs._derive.reach import inputs_behind
+from jgibbs._derive.replay import replay
+
+Tree = TypeVar("Tree")
 
 
 @dataclass(frozen=True)
-class Site:
-    """A latent variable. `lower`, `upper` and `typical` are outputs of the program, and so may depend on other sites.
+class Program:
+    """The graph takes the constants, which are the data, and then the sites' values.
 
-    `typical` is a central value of the prior given those, which broadcasts to the site's shape. NaN means unknown.
+    Programs that differ only in the values of their constants are equal.
     """
 
-    name: str
-    example: np.ndarray = field(repr=False)
-    kind: Literal["interval", "ordered", "simplex", "positive_definite", "discrete"]
-    lower: int
-    upper: int
-    typical: int
+    graph: Graph
+    sites: tuple[Site, ...]
+    terms: tuple[Term, ...]
+    quantities: tuple[Quantity, ...]
+    observations: tuple[Observation, ...]
+    requirements: tuple[Requirement, ...]
+    probabilities: tuple[Probabilities, ...]
+    constants: tuple[np.ndarray, ...] = field(default=(), compare=False, repr=False)
+
+    @classmethod
+    def of(cls, closed: Any, draft: Draft) -> "Program":
+        """From the jaxpr of a function from the sites' values to a draft, and the form of that draft."""
+        graph, constants = lifted(Graph.of(closed))
+        numbered = jax.tree.unflatten(jax.tree.structure(draft), range(len(graph.outputs)))
+        program = cls(graph, **{name: tuple(parts) for name, parts in vars(numbered).items()}, constants=constants)
+        return replace(program, terms=tuple(map(program._with_guards, program.terms)))
+
+    def _with_guards(self, term: Term) -> Term:
+        return replace(term, guarded=tuple(r for r in term.family.positive if self.reads(getattr(term.family, r))))
+
+    def rewritten(self, edit: Callable[[State], Draft], shapes: Mapping[str, Any]) -> "Program":
+        """The program that `edit` drafts from sites with these shapes and dtypes, mostly by changing `opened`."""
+
+        def drafted(*values: Array) -> Draft:
+            return edit(dict(zip(shapes, values, strict=True)))
+
+        return Program.of(*jax.make_jaxpr(drafted, return_shape=True)(*shapes.values()))
+
+    def opened(self, state: State, changes: Mapping[int, Any] | None = None) -> Draft:
+        """The parts with their arrays, for a rewrite to edit. `changes` give marked outputs other values."""
+        draft = Draft(list(self.sites), list(self.terms), list(self.quantities), list(self.observations))
+        changes = {self.graph.outputs[output]: value for output, value in (changes or {}).items()}
+        arrays = replay(self.graph, [*self.constants, *(state[site.name] for site in self.sites)], changes)
+        return jax.tree.map(arrays.__getitem__, draft)
+
+    @cached_property
+    def code(self) -> "Program":
+        """Without the constants, which a cached function should not keep alive."""
+        return replace(self, constants=())
 
     @property
-    def size(self) -> int:
-        return math.prod(self.example.shape)
+    def data(self) -> dict[str, Any]:
+        return {"constants": self.constants}
 
+    @property
+    def shapes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        return {site.name: jax.ShapeDtypeStruct(site.shape, np.dtype(site.dtype)) for site in self.sites}
 
-@dataclass(frozen=True)
-class Term:
-    """An array of summands of the log density.
+    def site(self, name: str) -> Site:
+        return next(site for site in self.sites if site.name == name)
 
-    `parameters` are the outputs that it is made of, "value" and "weight" among them. Updates know a few families, and
-    "support" is the term that is minus infinity outside a site's support.
-    """
-
-    site: str
-    family: str
-    log_density: int
-    parameters: Mapping[str, int] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """The jaxpr takes the sites' values, in order. Its constants are the data, and outputs are known by position."""
-
-    jaxpr: Any
-    constants: Sequence[Any]
-    sites: Mapping[str, Site]
-    terms: Sequence[Term]
-    deterministic: Mapping[str, int]
-
-    def evaluate(self, outputs: Iterable[int], state: State, data: Any) -> list[Array]:
-        """Only the equations behind these outputs are run, and only the sites behind them are looked up."""
-        results = [self.jaxpr.outvars[output] for output in outputs]
-        equations, needed = needed_equations(self.jaxpr, results)
-        arguments = [
-            jnp.asarray(state[name], variable.aval.dtype) if variable in needed else site.example
-            for (name, site), variable in zip(self.sites.items(), self.jaxpr.invars, strict=True)
-        ]
-        part = self.jaxpr.replace(
-            eqns=equations, outvars=results, debug_info=self.jaxpr.debug_info.with_unknown_names()
-        )
-        return [jnp.asarray(x) for x in jax.core.eval_jaxpr(part, data["constants"], *arguments)]
-
-    def total(self, terms: Sequence[Term], state: State, data: Any) -> Array:
-        parts = self.evaluate([term.log_density for term in terms], state, data)
-        return sum((jnp.sum(part) for part in parts), jnp.zeros(()))
-
-    def bounds(self, name: str, state: State, data: Any) -> list[Array]:
-        return self.evaluate([self.sites[name].lower, self.sites[name].upper], state, data)
+    def terms_of(self, site: str) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term.site == site)
 
     def unused_name(self, wanted: str) -> str:
-        """For a value that an update keeps in the state."""
-        return unused_name(wanted, {*self.sites, *self.deterministic})
+        taken = {*self.shapes, *(quantity.name for quantity in self.quantities), *(x.site for x in self.observations)}
+        return unused_name(wanted, taken)
 
-    def shape(self, output: int) -> tuple[int, ...]:
-        return self.jaxpr.outvars[output].aval.shape
+    def reads(self, outputs: Any) -> set[str]:
+        """The sites that any of a tree of outputs depends on."""
+        first, behind = len(self.graph.inputs) - len(self.sites), inputs_behind(self.graph)
+        places = set().union(*(behind[output] for output in jax.tree.leaves(outputs)))
+        return {self.sites[place - first].name for place in places if place >= first}
+
+    def part(self, outputs: Any) -> Graph:
+        """The steps behind a tree of outputs."""
+        return _part(self.graph, tuple(jax.tree.leaves(outputs)))
+
+    def evaluate(self, outputs: Tree, state: State, data: Any) -> Tree:
+        """A tree of outputs, such as a term, with arrays in their places. It looks up only the sites it reads."""
+        numbers, tree = jax.tree.flatten(outputs)
+        return jax.tree.unflatten(tree, replay(self.part(numbers), self._arguments(numbers, state, data["constants"])))
+
+    def on_host(self, outputs: Any, state: State | None = None) -> Any:
+        """The same in NumPy, with the program's own constants."""
+        numbers, tree = jax.tree.flatten(outputs)
+        arguments = map(np.asarray, self._arguments(numbers, state or {}, self.constants))
+        return jax.tree.unflatten(tree, interpret(self.part(numbers), list(arguments)))
+
+    def _arguments(self, outputs: Sequence[int], state: State, constants: Sequence[Any]) -> list[Any]:
+        """A loop takes in sites that only its other results depend on. Zeros do for those."""
+        read = self.reads(outputs)
+        values: list[Any] = [state[s.name] if s.name in read else np.zeros(s.shape, s.dtype) for s in self.sites]
+        return [*constants, *values]
+
+    def total(self, terms: Sequence[Term], state: State, data: Any) -> Array:
+        return sum((term.summands().sum() for term in self.evaluate(terms, state, data)), jnp.zeros(()))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.graph, self.sites, self.terms))
+
+    def __hash__(self) -> int:
+        return self._hash
 
 
-class Draft:
-    """What a front end collects while it is traced. `examples` has a value for each site, in order."""
-
-    def __init__(self, examples: Mapping[str, np.ndarray]) -> None:
-        self.outputs: list[Array] = []
-        self._examples = examples
-        self._sites: dict[str, Site] = {}
-        self._terms: list[Term] = []
-        self._deterministic: dict[str, int] = {}
-
-    def _output(self, value: Any) -> int:
-        self.outputs.append(jnp.asarray(value))
-        return len(self.outputs) - 1
-
-    def add_site(self, name: str, kind: Any, lower: Any, upper: Any, typical: Any) -> None:
-        outputs = (self._output(1.0 * x) for x in (lower, upper, typical))
-        self._sites[name] = Site(name, self._examples[name], kind, *outputs)
-
-    def add_deterministic(self, name: str, value: Any) -> None:
-        self._deterministic[name] = self._output(value)
-
-    def add_term(
-        self, site: str, family: str, log_density: Array, shape: Any = (), weight: Any = 1.0, **parameters: Any
-    ) -> None:
-        weighted = jnp.where(weight != 0, weight * log_density, 0)
-        summands = self._output(jnp.broadcast_to(weighted, np.broadcast_shapes(shape, weighted.shape)))
-        outputs = {name: self._output(x) for name, x in {**parameters, "weight": weight}.items()}
-        self._terms.append(Term(site, family, summands, outputs))
-
-    def finished(self, closed: Any) -> Program:
-        """`closed` is the trace of a function from the sites' values to `outputs`."""
-        constants = [np.array(constant) for constant in closed.consts]
-        # While JAX's own view of an array lives, it is reused in the wrong precision once 64-bit mode ends.
-        jaxpr = closed.jaxpr.replace(consts=constants) if hasattr(closed.jaxpr, "consts") else closed.jaxpr
-        sites = {name: self._sites[name] for name in self._examples}
-        return Program(jaxpr, constants, sites, self._terms, self._deterministic)
+@lru_cache(maxsize=1024)
+def _part(graph: Graph, outputs: tuple[int, ...]) -> Graph:
+    return graph.only(graph.outputs[output] for output in outputs)

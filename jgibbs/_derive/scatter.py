@@ -1,103 +1,91 @@
-"""Starting values for a program: scattered on an unconstrained scale, and never drawn from a vague prior."""
+"""First guesses at a program's sites: scattered on an unconstrained scale, and never drawn from a vague prior.
 
-from functools import partial
+They know nothing of where the posterior lies. The pilot in `starts` finds that out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.blocks import Tables
-from jgibbs._derive.by_element import enumerated, shares
-from jgibbs._derive.program import Program, Site
+from jgibbs._derive.intervals import inner_point
+from jgibbs._derive.labels import Labels
+from jgibbs._derive.parts import Site
+from jgibbs._derive.program import Program
 from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import constrain, unconstrain
 
-_REACH = 4  # in robust sds of a pilot run
+_REACH = 2.0
 _PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 
 
-def _constrain(site: Site, z: Array, lower: Array, upper: Array) -> Array:
-    if site.kind in ("simplex", "positive_definite"):
-        return constrain(site.kind, z)[0]
-    has_lower, has_upper = jnp.isfinite(lower), jnp.isfinite(upper)
-    one_sided = jnp.where(has_lower, lower + jnp.exp(z), jnp.where(has_upper, upper - jnp.exp(z), z))
-    x = jnp.where(has_lower & has_upper, lower + (upper - lower) * jax.nn.sigmoid(z), one_sided)
-    return jnp.sort(x, -1) if site.kind == "ordered" else x
-
-
-def _unconstrain(site: Site, x: Array, lower: Array, upper: Array) -> Array:
-    if site.kind in ("simplex", "positive_definite"):
-        return unconstrain(site.kind, x)
-    above, below, has_lower, has_upper = (
-        jnp.log(x - lower),
-        jnp.log(upper - x),
-        jnp.isfinite(lower),
-        jnp.isfinite(upper),
-    )
-    return jnp.where(has_lower, above - jnp.where(has_upper, below, 0), jnp.where(has_upper, below, x))
-
-
-def _first_reach(site: Site) -> float:
-    """A large matrix whose entries all scatter widely is singular to rounding."""
-    return min(2.0, 8 / site.example.shape[-1]) if site.kind == "positive_definite" else 2.0
-
-
+@dataclass(frozen=True)
 class Scatter:
-    """Draws every site in the program's order, within the box `data["box"]`, and returns those in `names`."""
+    """A model's `init`. It draws every site in the program's order, and returns those in `names`."""
 
-    def __init__(self, blankets: dict[str, Blanket], names: list[str], tables: Tables) -> None:
-        self._program: Program = next(iter(blankets.values())).program
-        self._names = names
-        # A discrete site's own prior cannot be vague, and knows which of its values are possible.
-        self._priors = {
-            name: partial(enumerated, b, shares(b, [t for t in b.all_terms if t.site == name], tables), None)
-            for name, b in blankets.items()
-            if b.sites[0].kind == "discrete"
-        }
+    program: Program
+    names: tuple[str, ...]
+    label_priors: tuple[Labels, ...]  # these cannot be vague, and know which values are possible
 
-    def __call__(self, key: Array, data: Any) -> State:
-        state: State = {name: site.example for name, site in self._program.sites.items()}
-        # On the priors' side, half the starts have every site there, and the others about half their sites.
-        choices = uniform(fold(key, len(state)), (len(state) + 1,))
-        chance = data["prior_side"] * jnp.where(choices[-1] < 0.5, 1, 0.5)
-        for index, (name, site) in enumerate(self._program.sites.items()):
-            if name in self._priors:
-                state[name] = self._priors[name](state, data).sample(fold(key, index))
-            else:
-                centre, reach = data["box"][name]
-                offset = reach * (2 * uniform(fold(key, index), centre.shape) - 1)
-                lower, upper, typical = self._program.evaluate([site.lower, site.upper, site.typical], state, data)
-                at_prior = _unconstrain(site, jnp.broadcast_to(typical, site.example.shape), lower, upper)
-                is_at_prior = (choices[index] < chance) & jnp.isfinite(at_prior)
-                z = jnp.where(is_at_prior, at_prior + _PRIOR_REACH * offset, centre + offset)
-                state[name] = _constrain(site, z, lower, upper)
-        return {name: state[name] for name in self._names}
+    @classmethod
+    def of(cls, blankets: Sequence[Blanket], names: Sequence[str], tables: Tables) -> "Scatter":
+        priors = [
+            Labels.of(blanket, [term for term in blanket.all_terms if term.site == blanket.site.name], tables)
+            for blanket in blankets
+            if blanket.site.kind == "discrete"
+        ]
+        return cls(blankets[0].program.code, tuple(names), tuple(priors))
 
     def prior_side(self, data: Any) -> Any:
         return data | {"prior_side": True}
 
-    def _free(self, state: State, data: Any) -> State:
-        sites = [site for site in self._program.sites.values() if site.kind != "discrete"]
-        return {
-            site.name: _unconstrain(site, state[site.name], *self._program.bounds(site.name, state, data))
-            for site in sites
-        }
+    def __call__(self, key: Array, data: Any) -> State:
+        state, priors = dict(data["example"]), {labels.shares.site: labels for labels in self.label_priors}
+        # On the priors' side, half the starts have every site there, and the others about half their sites.
+        choices = uniform(fold(key, len(state)), (len(state) + 1,))
+        chance = data["prior_side"] * jnp.where(choices[-1] < 0.5, 1, 0.5)
+        for index, site in enumerate(self.program.sites):
+            if site in priors:
+                state[site.name] = priors[site](None, state, data).sample(fold(key, index))
+            else:
+                state[site.name] = self._drawn(fold(key, index), site, choices[index] < chance, state, data)
+        return {name: state[name] for name in self.names}
 
-    def first_box(self, data: Any) -> State:
-        examples = {name: site.example for name, site in self._program.sites.items()}
-        return {
-            name: (np.zeros(z.shape), np.full(z.shape, _first_reach(self._program.sites[name])))
-            for name, z in jax.eval_shape(self._free, examples, data).items()
-        }
+    def _drawn(self, key: Array, site: Site, is_at_prior: Array, state: State, data: Any) -> Array:
+        def place(_: Any, guess: Array) -> Array:
+            found = self.program.evaluate(site, state | {site.name: guess}, data)
+            at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
+            offset = _reach(site) * (2 * uniform(key, at_prior.shape) - 1)
+            return _constrain(
+                found, jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
+            )
 
-    def box_around(self, states: State, data: Any) -> State:
-        """Wider than these states, which have a first axis of chains."""
-        box = {}
-        for name, z in jax.device_get(jax.jit(jax.vmap(self._free, (0, None)))(states, data)).items():
-            low, centre, high = np.quantile(np.nan_to_num(z, posinf=30, neginf=-30), [0.16, 0.5, 0.84], axis=0)
-            box[name] = (centre, _REACH * (high - low) / 2)
-        return box
+        # Where each element bounds the next, each pass puts one more right.
+        if site.name in self.program.reads((site.lower, site.upper)):
+            return lax.fori_loop(0, site.shape[0], place, jnp.asarray(state[site.name]))
+        return place(0, state[site.name])
+
+
+def _reach(site: Site) -> float:
+    """A large matrix whose entries all scatter widely is singular to rounding."""
+    return min(_REACH, 8 / site.shape[-1]) if site.kind == "positive_definite" else _REACH
+
+
+def _constrain(site: Site, z: Array) -> Array:
+    if site.kind in ("simplex", "positive_definite"):
+        return constrain(site.kind, z)[0]
+    x = inner_point(site.lower, site.upper, z)
+    return jnp.sort(x, -1) if site.kind == "ordered" else x
+
+
+def _unconstrain(site: Site, x: Array) -> Array:
+    if site.kind in ("simplex", "positive_definite"):
+        return unconstrain(site.kind, x)
+    above, below = jnp.log(x - site.lower), jnp.log(site.upper - x)
+    has_lower, has_upper = jnp.isfinite(site.lower), jnp.isfinite(site.upper)
+    return jnp.where(has_lower, above - jnp.where(has_upper, below, 0), jnp.where(has_upper, below, x))

@@ -4,7 +4,8 @@ import linecache
 from collections.abc import Iterable
 from pathlib import Path
 from traceback import walk_tb
-from typing import Any
+
+from jgibbs._core.graph import Step
 
 _LIBRARIES = Path(__file__).parents[1], Path(linecache.__file__).parent
 _INSTALLED = {"site-packages", "dist-packages"}
@@ -24,6 +25,5 @@ def line_of_error(error: BaseException) -> str:
     return _first_of_the_users(reversed(places))
 
 
-def line_of_equation(equation: Any) -> str:
-    frames = getattr(equation.source_info.traceback, "frames", ())
-    return _first_of_the_users((frame.file_name, frame.line_num) for frame in frames)
+def line_of_step(step: Step) -> str:
+    return _first_of_the_users((frame.file_name, frame.line_num) for frame in getattr(step.source, "frames", ()))

@@ -1,7 +1,7 @@
 """Logs of tail probabilities, which keep their digits however far out they are."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax.nn import log_sigmoid
 from jax.scipy.special import erf, log_ndtr
 
 from jgibbs import dist
+from jgibbs._derive.intervals import is_infinite
 
 Tails: TypeAlias = tuple[Array, Array]  # the logs of P(X <= x) and P(X > x)
 
@@ -100,7 +101,7 @@ def log_power_integral(power: Any, lower: Any, upper: Any) -> Array:
     return rise * jnp.log(jnp.where(rise > 0, upper, lower)) + jnp.log(area)
 
 
-def difference(at_lower: Tails, at_upper: Tails, is_used: Array) -> tuple[Array, Array]:
+def _difference(at_lower: Tails, at_upper: Tails, is_used: Array) -> tuple[Array, Array]:
     """The log mass between two points, from the tail that cancels less; and where even that one cancels."""
     from_above = at_lower[1] < at_upper[0]
     whole, beyond = jnp.where(from_above, at_lower[1], at_upper[0]), jnp.where(from_above, at_upper[1], at_lower[0])
@@ -108,10 +109,39 @@ def difference(at_lower: Tails, at_upper: Tails, is_used: Array) -> tuple[Array,
     return whole + log_complement(log_ratio), log_ratio > -_NARROW
 
 
-def mend_narrow(
+def _mend_narrow(
     log_mass: Array, cancels: Array, log_density: Callable[[Array], Array], lower: Any, upper: Any
 ) -> Array:
     """The midpoint rule, where tails cancel and the density is level."""
     middle = log_density((lower + upper) / 2)
     is_narrow = cancels & (abs(middle - log_density(lower)) < 10 * _NARROW)
     return jnp.where(is_narrow, middle + jnp.log(jnp.where(is_narrow, upper - lower, 1)), log_mass)
+
+
+class Curve(NamedTuple):
+    """What `log_mass` needs to know of a distribution. Its mass lies above `first` and up to `last`."""
+
+    tails_at: Callable[[Array], Tails]
+    log_density: Callable[[Array], Array] | None  # None if it is discrete
+    middle: Any  # any point inside
+    first: Any = -np.inf
+    last: Any = np.inf
+
+
+def log_mass(curve: Curve, lower: Any, upper: Any) -> Array:
+    """The log of P(lower < X <= upper). An end that is a plain infinite float costs nothing."""
+    is_empty = (upper <= lower) | (upper <= curve.first) | (lower >= curve.last)
+    open_below, open_above = (lower <= curve.first) | is_empty, (upper >= curve.last) | is_empty
+    # An end that is not used moves to the middle, so that no NaN leaks into a gradient.
+    start, end = jnp.where(open_below, 1.0 * curve.middle, lower), jnp.where(open_above, 1.0 * curve.middle, upper)
+    if is_infinite(lower):
+        found = jnp.where(open_above, 0, curve.tails_at(end)[0])
+    elif is_infinite(upper):
+        found = jnp.where(open_below, 0, curve.tails_at(start)[1])
+    else:
+        at_start, at_end = curve.tails_at(start), curve.tails_at(end)
+        found, cancels = _difference(at_start, at_end, jnp.logical_not(open_below | open_above))
+        if curve.log_density:
+            found = _mend_narrow(found, cancels, curve.log_density, start, end)
+        found = jnp.where(open_below, jnp.where(open_above, 0, at_end[0]), jnp.where(open_above, at_start[1], found))
+    return jnp.where(is_empty, -np.inf, found)

@@ -27,6 +27,7 @@ from jgibbs._workflow.results import Description, check_names
 from jgibbs._workflow.settings import Round, Settings
 from jgibbs._workflow.storage.stores import InMemory, slices
 from jgibbs.dist._random import KeyLike, as_key, fold, split
+from jgibbs.starts._blind import is_blind, widened
 from jgibbs.starts._draw import Starts
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._pilot import survey
@@ -171,10 +172,13 @@ class _Batch:
             # The last slab is filled up with its last case, so that it needs no program of its own.
             rows = np.minimum(np.arange(slab.start, slab.start + size), len(indices) - 1).repeat(self.chains)
             numbers = indices[rows] * self.chains + np.arange(len(rows)) % self.chains
-            draws, problems = self._run_slab(space, first, keep, series, numbers, {n: x[rows] for n, x in own.items()})
-            for index, problem in zip(indices[slab], problems, strict=False):
+            theirs = {name: x[rows] for name, x in own.items()}
+            draws, problems, ends = self._run_slab(space, first, keep, series, numbers, theirs)
+            for place, (index, problem) in enumerate(zip(indices[slab], problems, strict=False)):
                 if problem:
                     self.collector.fail(index, problem)
+                chains = slice(place * self.chains, (place + 1) * self.chains)
+                self.collector.note(index, *models[index]._doubts({name: x[chains] for name, x in ends.items()}))
             self.collector.add({index: self.describe(plan, keep, models[index]) for index in indices[slab]}, draws)
             yield slab.stop - slab.start
 
@@ -187,21 +191,38 @@ class _Batch:
         scouts = sent_far(far_key, model, space, points, states, own, len(cases))
         return survey(survey_key, model, running.pilot, scouts, own | {NUMBER: numbers}, len(cases))
 
+    def _move_starts(
+        self, key: Array, model: Model, surveys: list[Survey], starts: State, numbers: np.ndarray, own: State
+    ) -> None:
+        """To the pilot chains, in place, for the cases whose dispersed points would not serve."""
+        rows_of, to_widen = np.arange(len(numbers)).reshape(-1, self.chains), []
+        for case, found in enumerate(surveys):
+            if not found.is_plain:
+                self.collector.note_starts(numbers[rows_of[case, 0]] // self.chains, found)
+            if not found.is_plain or (found.regions and is_blind(model)):
+                moved = found.starts(key, self.chains)
+                for name, x in starts.items():
+                    x[rows_of[case]] = moved[name]
+                to_widen += [case] * (is_blind(model) and len(found.regions) == 1)
+        if to_widen:
+            rows = rows_of[to_widen].ravel()
+            chosen, theirs = ({name: x[rows] for name, x in arrays.items()} for arrays in (starts, own))
+            for name, x in widened(model, [surveys[case] for case in to_widen], chosen, theirs).items():
+                starts[name][rows] = x
+
     def _run_slab(
         self, space: Space, model: Model, keep: tuple[str, ...], series: Round, numbers: np.ndarray, own: State
-    ) -> tuple[State, list[str]]:
-        """Draws with the axes (chain, draw, case, scalar), and what went wrong with each case."""
+    ) -> tuple[State, list[str], State]:
+        """Draws with the axes (chain, draw, case, scalar), what went wrong with each case, and the last states."""
         plan, settings, (start_key, run_key) = space.plan, self.settings, split(self.key)
         _, starts, unstarted = space.try_scatter(start_key, numbers, own)
         states = initial_states(plan, starts | own, numbers)
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
-        for case, found in enumerate(self._surveys(space, model, running, numbers, own) if can_scout(model) else ()):
-            if not found.is_plain:
-                rows, moved = slice(case * self.chains, (case + 1) * self.chains), found.starts(start_key, self.chains)
-                for name, x in starts.items():
-                    x[rows] = moved[name]
-                self.collector.note_starts(numbers[rows.start] // self.chains, found)
+        if can_scout(model):
+            surveys = self._surveys(space, model, running, numbers, own)
+            self._move_starts(start_key, model, surveys, starts, numbers, own)
         running.start(states)
+        model._verify(running.after_first_sweep())
         store = InMemory(running, {}, [series])
         store.begin(series)
         for step in running.run(series, store.room_for):
@@ -211,4 +232,5 @@ class _Batch:
         for case in unstarted // self.chains:
             problems[case] = "`init` gives no start at which the log density is finite. Check the data for NaN."
         arrays = {name: store.draws(name) for name in running.first_draw}
-        return {n: x.reshape(*x.shape[:2], *codes.shape).transpose(3, 0, 2, 1) for n, x in arrays.items()}, problems
+        draws = {n: x.reshape(*x.shape[:2], *codes.shape).transpose(3, 0, 2, 1) for n, x in arrays.items()}
+        return draws, problems, {v.name: running.state(v.name) for v in plan.state}

@@ -162,6 +162,10 @@ class Chains:
         self.first_state = {name: np.asarray(x)[..., : self.count] for name, x in after.items()}
         self.first_draw = {name: x[0] for name, x in found.items()}
 
+    def after_first_sweep(self) -> State:
+        """Of the first chains, which are on the first axis."""
+        return {name: np.moveaxis(x, -1, 0) for name, x in self.first_state.items()}
+
     def pilot(self, key: Array, starts: State, names: Sequence[str], first: int, gap: int) -> State:
         """The `Sweeps` of a pilot run, by the same compiled program. These chains stay where they are."""
         count, stops = len(next(iter(starts.values()))), first + gap * np.arange(1, SNAPSHOTS + 1)

@@ -16,6 +16,7 @@ from jgibbs._core.model import Model, as_arrays
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs.dist._base import is_positive_definite
+from jgibbs.starts._blind import is_blind
 from jgibbs.starts._draw import Starts, choose
 from jgibbs.starts._pilot import explore
 from jgibbs.starts._scouts import Sweeps
@@ -55,7 +56,8 @@ def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: 
         return choose(key, model, count, sweeps)
     values = {name: np.broadcast_to(x, (count, *plan.variables[name].shape)) for name, x in given.values.items()}
     if any(v.name not in values for v in plan.start):
-        values = starts.dispersed(key, model, count).values | values
+        rest = choose(key, model, count, sweeps) if is_blind(model) else starts.dispersed(key, model, count)
+        values = rest.values | values
     if any(block.is_constrained for block in plan.kernel.blocks):
         arranged = jax.device_get(_arrange(plan.kernel, values, model.data))
         if broken := [name for name in given.values if not np.array_equal(arranged[name], values[name])]:

@@ -37,14 +37,13 @@ def require_float32(plan: Plan, data: Any) -> None:
         warnings.filterwarnings("ignore", "Explicitly requested dtype")
         state = narrowed({v.name: np.zeros(v.shape, v.dtype) for v in plan.state})
         try:
-            is_wide = "f64[" in str(jax.make_jaxpr(plan.kernel)(as_key(0), state, narrowed(data)))
-        except (TypeError, ValueError):
-            is_wide = True
-    if is_wide:
-        raise ValueError(
-            'This model was traced in float64, as all from jgibbs.from_numpyro are, so `precision="float32"` cannot '
-            "apply. Leave it out."
-        )
+            sweep = jax.make_jaxpr(plan.kernel)(as_key(0), state, narrowed(data))
+            records = [jax.make_jaxpr(f)(state, narrowed(data)) for f in (plan.log_density, plan.derive) if f]
+            reason = "it was traced in float64" if "f64[" in str([sweep, *records]) else ""
+        except (TypeError, ValueError) as error:
+            reason = str(error)
+    if reason:
+        raise ValueError(f'`precision="float32"` cannot apply to this model: {reason.rstrip(".")}. Leave it out.')
 
 
 @partial(jax.jit, static_argnums=0)

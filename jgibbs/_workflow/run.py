@@ -127,6 +127,10 @@ class Run:
             self.bar.set_description("Compiling")
             compiling.result()
         running.start(blank | starts)
+        swept = running.after_first_sweep()
+        self.model._verify(swept)
+        for doubt in self.model._doubts(swept):
+            warn(doubt)
         self._running = running
         self.bar.set_description(f"Sampling {self.chains} chains")
         return starts

@@ -5,21 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import numpy as np
 
 from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
-from jgibbs._workflow import faults, hosts, initial, memory, results
-from jgibbs._workflow.chains import Chains, initial_states
+from jgibbs._workflow import hosts, initial, memory, results
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.run import Run
 from jgibbs._workflow.settings import Settings, count_chains
 from jgibbs._workflow.storage.checkpoint import inherited_from
 from jgibbs.dist._random import KeyLike, as_key
-from jgibbs.starts import dispersed
 
 
 def sample(
@@ -90,18 +87,3 @@ def sample(
             require_float32(plan, model.data)
         with progress_bar(progress, total=settings.warmup) as bar:
             return Run(key, model, plan, settings, names, count, superchains, given, bar).result(checkpoint)
-
-
-def pilot(model: Model, sweeps: int, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """These variables after a short run from dispersed points, in the chains that have not met NaN.
-
-    `sample` reuses its compiled program, and says what is wrong if no chain is left.
-    """
-    with jax.enable_x64(True), cached_compiling():
-        plan = plan_of(model)
-        count = count_chains(plan, None, None, None)
-        states = initial_states(plan, dispersed(0, model, count).values, range(count))
-        running = Chains(as_key(0), plan, model.data, states, select(None, list(plan.variables)), sweeps)
-        running.start(states)
-        ends = running.snapshots([*names, faults.FAULT], [sweeps])
-        return {name: ends[name][~faults.affected(ends[faults.FAULT][:, 0]), 0] for name in names}

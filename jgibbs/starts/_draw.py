@@ -12,6 +12,7 @@ from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._problems import warn, whole_number
 from jgibbs.dist._random import KeyLike, as_key, fold, split
+from jgibbs.starts._blind import is_blind, widened
 from jgibbs.starts._mixture import TMixture, check_df, t_mixture
 from jgibbs.starts._modes import SEARCHES, Modes, Peak, as_modes, climb_from, why_not_searchable
 from jgibbs.starts._pilot import explore
@@ -85,8 +86,9 @@ def draw(
 
     If the search finds no mode, this warns and returns dispersed points. It returns those too if the model
     has no density or has constraints, or starts from discrete variables or from over 300 numbers. But if pilot chains
-    show that dispersed points would miss a mode or strand in one, the starts are taken from those chains. `method` says
-    what was done.
+    show that dispersed points would miss a mode or strand in one, the starts are taken from those chains. A derived
+    model's `init` is only a guess, so its dispersed points are spread around the pilot chains, with no warning.
+    `method` says what was done.
 
     Args:
         key: An int or a JAX key.
@@ -115,49 +117,93 @@ def choose(
     candidates: int | None = None,
 ) -> Starts:
     """`draw`, for a caller that lends its own compiled sweep to the pilot."""
-    space = Space(model)
     search_key, candidate_key, resample_key, fallback_key, pilot_key = split(key, 5)
-    reason = why_not_searchable(space.plan)
-    if not reason and space.dimension > _MOST_DIMENSIONS:
-        reason = f"{space.dimension} dimensions are too many for importance resampling"
-    is_expected = bool(reason)
-
-    def around(peaks: list[Peak]) -> tuple[Modes, np.ndarray, np.ndarray]:
-        modes = as_modes(space, peaks)
-        return modes, *_weigh_candidates(candidate_key, space, t_mixture(modes, df=df), chains, candidates)
+    space, blind = Space(model), is_blind(model)
+    reason = _why_not_resampled(space)
+    search = _Search(candidate_key, space, chains, searches, df, candidates, is_optional=blind)
 
     # The pilot seldom finds another peak, so the candidates are weighed while it runs.
-    points = np.zeros(0) if reason else space.scatter(search_key, max(searches, SEARCHES))[0]
+    points = None if reason else space.scatter(search_key, max(searches, SEARCHES))[0]
     with ThreadPoolExecutor(1) as background:
         exploring = background.submit(_explored, pilot_key, model, sweeps, jax.default_device.value)
-        first_peaks = [] if reason else climb_from(space, points, searches)
-        weighed = around(first_peaks) if first_peaks else None
+        if points is not None:
+            search.begin(points)
         found = exploring.result()
     for doubt in found.doubts(chains):
         warn(doubt)
 
     if not reason:
-        peaks, is_climbed = _climb_from_regions(space, first_peaks, found, searches)
-        if peaks and (is_climbed or found.is_plain):
-            modes, points, log_weights = weighed if weighed and len(peaks) == len(first_peaks) else around(peaks)
-            if np.isfinite(log_weights).sum() >= chains:
-                values = space.evaluate(points[resample(resample_key, log_weights, chains)])[0]
-                method = f"importance resampling of {len(points)} candidates around {len(modes)} mode(s)"
-                method += "" if found.is_plain else f"; {found.findings()}"
-                return Starts(found.with_witnesses(values), method, modes, log_weights)
-            reason = "the density is 0 at nearly all points around the modes; declare each `support`"
-        else:
-            reason = (
-                f"no mode was found from {searches} points. A hierarchical model's joint density often "
+        outcome = search.finish(resample_key, found)
+        if isinstance(outcome, Starts):
+            return outcome
+        reason = outcome
+        if not blind:
+            warn(f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {reason}.")
+    return _without_modes(fallback_key, model, space, chains, found, reason)
+
+
+def _why_not_resampled(space: Space) -> str | None:
+    too_many = f"{space.dimension} dimensions are too many for importance resampling"
+    return why_not_searchable(space.plan) or (too_many if space.dimension > _MOST_DIMENSIONS else None)
+
+
+def _without_modes(key: Array, model: Model, space: Space, chains: int, found: Survey, reason: str) -> Starts:
+    if found.is_plain and not (found.regions and is_blind(model)):
+        return Starts(space.scatter(key, chains)[1], f"dispersed points, because {reason}")
+    states = found.starts(key, chains)
+    values = {v.name: states[v.name].astype(v.dtype) for v in space.plan.start}
+    if len(found.regions) == 1 and is_blind(model):
+        method = "; ".join(filter(None, ["points dispersed around pilot chains", found.findings()]))
+        return Starts(widened(model, [found], values, {}), method)
+    return Starts(values, f"draws of pilot chains, because {found.findings()}")
+
+
+@dataclass
+class _Search:
+    """For modes, and for candidates around them. One that `is_optional` gives up sooner than take uneven weights."""
+
+    key: Array
+    space: Space
+    chains: int
+    searches: int
+    df: float
+    candidates: int | None
+    is_optional: bool
+
+    def begin(self, points: np.ndarray) -> None:
+        self._peaks = climb_from(self.space, points, self.searches)
+        self._weighed = self._around(self._peaks) if self._peaks else None
+
+    def finish(self, key: Array, found: Survey) -> Starts | str:
+        """The starts, or why there are none."""
+        peaks, is_climbed = _climb_from_regions(self.space, self._peaks, found, self.searches)
+        if not (peaks and (is_climbed or (found.is_plain and not self.is_optional))):
+            return (
+                f"no mode was found from {self.searches} points. A hierarchical model's joint density often "
                 f"has none: give the model a `marginal_density` with the group effects integrated out"
             )
-    if not is_expected:
-        warn(f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {reason}.")
-    if found.is_plain:
-        return Starts(space.scatter(fallback_key, chains)[1], f"dispersed points, because {reason}")
-    states = found.starts(fallback_key, chains)
-    values = {v.name: states[v.name].astype(v.dtype) for v in space.plan.start}
-    return Starts(values, f"draws of pilot chains, because {found.findings()}")
+        is_as_begun = self._weighed and len(peaks) == len(self._peaks)
+        modes, points, log_weights = self._weighed if self._weighed and is_as_begun else self._around(peaks)
+        if np.isfinite(log_weights).sum() < self.chains:
+            return "the density is 0 at nearly all points around the modes; declare each `support`"
+        if self.is_optional and not self.candidates and effective_size(log_weights) < self._wanted:
+            return "the importance weights were uneven"
+        values = self.space.evaluate(points[resample(key, log_weights, self.chains)])[0]
+        method = f"importance resampling of {len(points)} candidates around {len(modes)} mode(s)"
+        method += "" if found.is_plain else f"; {found.findings()}"
+        return Starts(found.with_witnesses(values), method, modes, log_weights)
+
+    @property
+    def _wanted(self) -> int:
+        """Effective candidates. Too few would say little of how good the modes are, however few the chains."""
+        return 2 * max(self.chains, _FEWEST_CANDIDATES // 6 * self.is_optional)
+
+    def _around(self, peaks: list[Peak]) -> tuple[Modes, np.ndarray, np.ndarray]:
+        modes = as_modes(self.space, peaks)
+        batch = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CHAIN * self.chains)
+        sizes = [batch, 3 * batch // 2, 3 * batch // 2, *[4 * batch] * (0 if self.is_optional else _CAUTIOUS_BATCHES)]
+        sizes = [self.candidates] if self.candidates else sizes
+        return modes, *_weigh_candidates(self.key, self.space, t_mixture(modes, df=self.df), sizes, self._wanted)
 
 
 def _explored(key: Array, model: Model, sweeps: Sweeps | None, device: Any) -> Survey:
@@ -176,10 +222,9 @@ def _climb_from_regions(space: Space, peaks: list[Peak], found: Survey, searches
 
 
 def _weigh_candidates(
-    key: Array, space: Space, mixture: TMixture, chains: int, candidates: int | None
+    key: Array, space: Space, mixture: TMixture, sizes: list[int], wanted: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    batch = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CHAIN * chains)
-    sizes = [candidates] if candidates else [batch, 3 * batch // 2, 3 * batch // 2, *[4 * batch] * _CAUTIOUS_BATCHES]
+    """In batches of these sizes, until the weights amount to `wanted` candidates."""
     cautious = t_mixture(mixture.modes, df=min(mixture.df, 1))
     points, target = np.zeros((0, space.dimension)), np.zeros(0)
     for number, size in enumerate(sizes):
@@ -192,6 +237,6 @@ def _weigh_candidates(
             proposal = np.logaddexp(proposal, np.log(extra) + cautious.log_density(points)) - np.log(extra + 1)
         # Far out in the t's tails the density's arithmetic may overflow.
         log_weights = np.where(np.isfinite(target), target - proposal, -np.inf)
-        if effective_size(log_weights) >= 2 * chains:
+        if effective_size(log_weights) >= wanted:
             break
     return points, log_weights

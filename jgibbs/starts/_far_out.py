@@ -7,7 +7,7 @@ a variance from a precision, or a location from a log variance, so every way is 
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,18 +18,11 @@ from jgibbs._core.layout import Variable, shapes_of
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs.dist._random import as_key
+from jgibbs.starts._blind import BlindInit
 from jgibbs.starts._scouts import near_count, outline
 from jgibbs.starts._space import Space, host_generator
 
 _NEAREST, _FURTHEST = 3.0, 1e12  # how far out they start, in units of the spread of `init`
-
-
-@runtime_checkable
-class KnowsPrior(Protocol):
-    """An `init` that can also scatter around the priors' centres, as a prior with heavy tails calls for."""
-
-    def prior_side(self, data: Any) -> Any:
-        """The data under which it does."""
 
 
 def sent_far(
@@ -43,7 +36,7 @@ def sent_far(
         moved = _moved_out(key, space, points.reshape(cases, count, -1)).reshape(points.shape)
     discrete = {v.name: states[v.name] for v in space.plan.start if not v.is_continuous}
     scouts = space.evaluate(moved, discrete | own)[0]
-    if isinstance(model.init, KnowsPrior):
+    if isinstance(model.init, BlindInit):
         place = np.arange(len(points)) % count - near_count(count)
         rows = np.flatnonzero((place >= 0) & (place % 5 == 2))
         at_prior = Space(replace(model, data=model.init.prior_side(model.data)))

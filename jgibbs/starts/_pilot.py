@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs.dist._random import fold, split
+from jgibbs.starts._blind import is_blind
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._hybrids import hybrids
 from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
@@ -22,7 +23,7 @@ from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
 
 # The sweeps before the first snapshot, and between snapshots.
-_SHORT_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (64, 8), (400, 4)
+_SHORT_RUN, _SETTLING_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (100, 2), (64, 8), (400, 4)
 
 
 def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None) -> Survey:
@@ -62,13 +63,20 @@ def survey(
         tracks = Tracks.through(sweeps(fold(key, number), starts | theirs, names, *schedule), space, theirs)
         return [tracks.some(slice(first, first + count)) for first in range(0, len(rows), count)]
 
+    def joined(ends: list[State]) -> State:
+        return {name: np.concatenate([end[name] for end in ends]) for name in scouts}
+
     with np.errstate(all="ignore"):
         for case, tracks in zip(every, follow(0, slice(None), scouts, first_run), strict=True):
             case.look_first(tracks)
+        # From a blind guess, scouts that are still apart have most likely not arrived yet.
+        if restless := [index for index, case in enumerate(every) if is_blind(model) and not case.is_settled]:
+            ends = [every[index].last_states() for index in restless]
+            for index, tracks in zip(restless, follow(2, restless, joined(ends), _SETTLING_RUN), strict=True):
+                every[index].look_first(tracks)
         if doubtful := [index for index, case in enumerate(every) if case.is_in_doubt]:
             ends = [every[index].further_starts() for index in doubtful]
-            starts = {name: np.concatenate([end[name] for end in ends]) for name in scouts}
-            for index, tracks in zip(doubtful, follow(1, doubtful, starts, _LONG_RUN), strict=True):
+            for index, tracks in zip(doubtful, follow(1, doubtful, joined(ends), _LONG_RUN), strict=True):
                 every[index].look_again(tracks)
     return [case.result() for case in every]
 
@@ -133,6 +141,15 @@ class _Case:
             kept = that_matter(self._regions(tracks), self._log_density, self.seed)
         self._placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in regions)])
         self._tracks, self._first, self._last, self._parents = tracks, kept, kept, np.arange(len(tracks.heights))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the near scouts are all together, in the only region that matters."""
+        near = np.arange(near_count(self.count))
+        return len(self._first) == 1 and self._first[0].is_settled and bool(np.isin(near, self._first[0].scouts).all())
+
+    def last_states(self) -> State:
+        return self._tracks.some((slice(self.count), -1)).states
 
     @property
     def is_in_doubt(self) -> bool:

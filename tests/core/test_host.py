@@ -31,7 +31,7 @@ def matrices(x, i):
 def loops(x, i):
     scanned = lax.scan(lambda total, row: (total * x[0] + row, (total, row.sum())), x[1], x, reverse=True)
     doubled = lax.while_loop(lambda y: abs(y).sum() < 50, lambda y: 2 * y + x[0], x[2])
-    return scanned, doubled, lax.switch(i[0], [jnp.sin, jnp.cos], x)
+    return scanned, doubled, lax.switch(i[0], [jnp.sin, jnp.cos], x), jnp.searchsorted(jnp.sort(x[0]), x)
 
 
 CASES = {

@@ -1,38 +1,39 @@
-from functools import partial
+from dataclasses import replace
 
 import jax
 
-from jgibbs._derive.assemble import draft
+import jgibbs as jg
+from jgibbs._derive.validation import validate
 from jgibbs._languages.numpyro.audit import audit
-from jgibbs._languages.numpyro.front import Front, front_for
-
-
-def drafted(program, *arguments):
-    """The derived model, without the pilot run and the check."""
-    with jax.enable_x64(True):
-        return draft(Front(partial(program, *arguments)).program)
+from jgibbs._languages.numpyro.call import Call
+from jgibbs._languages.numpyro.front import translated
 
 
 def updates(program, *arguments):
-    blocks = drafted(program, *arguments).kernel.blocks
-    return {", ".join(block.names): block.note for block in reversed(blocks) if block.names}
+    """Each variable's update and its note, as they are printed."""
+    blocks = jg.from_numpyro(program, *arguments).kernel.blocks
+    words = {block: "; ".join(filter(None, [block.method, block.note])) for block in blocks if not block.is_extra}
+    return {", ".join(block.names): text.removeprefix("exact draw: ") for block, text in reversed(words.items())}
 
 
 def audited(program, *arguments):
-    """The front end's work, with all its checks."""
+    """The front end's `Program`, after all its checks."""
     with jax.enable_x64(True):
-        front = front_for(program, arguments, {})
-        audit(front)
-        return front
+        front = Call.of(program, arguments, {}).traced(translated)
+        audit(front, validate(front.program))
+        return front.program
 
 
-def log_densities(front):
+def rewritten(program, *arguments):
+    """The `Program` that the sampler is derived from."""
+    model = jg.from_numpyro(program, *arguments)
+    return replace(model._program, constants=model.data["constants"])
+
+
+def log_densities(program):
     """A compiled function from a state to each site's log density."""
-    program = front.program
 
     def totals(state):
-        data = {"constants": program.constants}
-        names = {term.site for term in program.terms}
-        return {name: program.total([t for t in program.terms if t.site == name], state, data) for name in names}
+        return {term.site: program.total(program.terms_of(term.site), state, program.data) for term in program.terms}
 
     return jax.jit(totals)

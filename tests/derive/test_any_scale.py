@@ -11,7 +11,6 @@ from scipy import stats
 
 import jgibbs as jg
 from jgibbs.dist._support import constrain, unconstrain
-from tests.derive.helpers import drafted
 from tests.monte_carlo import assert_chain_mean
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -26,7 +25,7 @@ STANDINGS = (1e-30, 1.0, 1e30)
 
 
 def conditional(program, name, states):
-    model = drafted(program)
+    model = jg.from_numpyro(program)
     block = next(block for block in model.kernel.blocks if name in block.names)
     compiled = jax.jit(block.conditional)
     return [compiled(state, model.data) for state in states]
@@ -135,7 +134,7 @@ def test_wisharts(size, form):
         assert_allclose(standardised, prior + rows.T @ rows, atol=1e-10)
 
 
-def test_normals_and_the_summary_for_interweaving():
+def test_normals_and_their_sd_with_them_integrated_out():
     def program():
         tau = sample("tau", dist.HalfCauchy(1))
         sample("y", dist.Normal(sample("x", dist.Normal(3 * UNITS, tau * UNITS)), UNITS), obs=1e3 * UNITS + Y)
@@ -144,12 +143,14 @@ def test_normals_and_the_summary_for_interweaving():
     for found in conditional(program, "x", states):
         assert_allclose(found.mean / UNITS, (12 + 2e4 + NOISE.sum(0)) / 24, rtol=1e-13)
         assert_allclose(found.sd / UNITS, 24**-0.5, rtol=1e-13)
-    model = drafted(program)
-    summarise = jax.jit(next(block for block in model.kernel.blocks if "what the data say" in block.note).update)
+    model = jg.from_numpyro(program)
+    *_, collapsed, redraw = model.kernel.blocks
     for state in states:
-        estimate, precision = summarise(jax.random.key(0), state, model.data)["_x summary"]
-        assert_allclose(estimate / UNITS, 1e3 + NOISE.mean(0), rtol=1e-13)
-        assert_allclose(precision * UNITS**2, 20, rtol=1e-13)
+        found = redraw.conditional(state, model.data)
+        assert_allclose(found.mean / UNITS, (12 + 2e4 + NOISE.sum(0)) / 24, rtol=1e-13)
+        heights = [collapsed.log_density(state | {"tau": tau}, model.data) for tau in (0.5, 900.0)]
+        expected = [stats.norm.logpdf(997 + NOISE.mean(0), 0, np.hypot(tau, 20**-0.5)).sum() for tau in (0.5, 900)]
+        assert_allclose(np.diff(heights), np.diff(expected + stats.cauchy.logpdf([0.5, 900])), rtol=1e-12)
 
 
 def test_a_regression_whose_columns_have_units_of_their_own():

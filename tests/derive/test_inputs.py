@@ -12,15 +12,15 @@ from numpyro.infer.reparam import LocScaleReparam
 from numpyro.infer.util import log_density
 from scipy import stats
 
-from jgibbs._derive.assemble import draft
-from tests.derive.helpers import audited, log_densities
+import jgibbs as jg
+from tests.derive.helpers import audited, log_densities, rewritten
 
 X, Y = np.array([0.5, 1.5, 4.0]), np.array([1.0, 0, 2])
 
 
-def of_y(front, **state):
+def of_y(program, **state):
     with jax.enable_x64(True):
-        return float(log_densities(front)(state)["y"])
+        return float(log_densities(program)(state)["y"])
 
 
 def test_a_multivariate_normal_with_its_default_mean():
@@ -56,7 +56,7 @@ def by_time(x, y):
 
 def test_numpy_arrays_indexed_inside_a_scan():
     y = np.array([1, np.nan, 2])
-    assert of_y(audited(by_time, X, y), b=2.0) == pytest.approx(np.nansum(stats.norm.logpdf(y, 2 * X)))
+    assert of_y(rewritten(by_time, X, y), b=2.0) == pytest.approx(np.nansum(stats.norm.logpdf(y, 2 * X)))
     with pytest.raises(ValueError, match=r"test_inputs.py \(`scan.* wrap an array that is indexed in `jnp.asarray`"):
         audited(lambda: by_time(X, Y))
 
@@ -73,10 +73,8 @@ def counts_in_time():
 
 
 def test_a_scan_with_an_int32_carry_and_a_latent_binomial():
-    front = audited(counts_in_time)
-    with jax.enable_x64(True):
-        assert "enumeration of 6 values" in repr(draft(front.program))
-    found = of_y(front, p=0.5, on=np.array([1, 0, 1]), count=np.array([5, 0, 2]))
+    assert "one of 6 values" in repr(jg.from_numpyro(counts_in_time))
+    found = of_y(audited(counts_in_time), p=0.5, on=np.array([1, 0, 1]), count=np.array([5, 0, 2]))
     assert found == pytest.approx(stats.norm.logpdf(Y, [6, 0, 3]).sum())
 
 
@@ -100,7 +98,5 @@ def test_arrays_that_jax_has_met_in_32_bits_keep_their_digits():
     state = {"tau": 1.0, "theta_decentered": np.zeros(3)}
     as_nuts_does = jax.jit(lambda state: log_density(program, (), {}, state)[0])
     as_nuts_does(state)
-    front = audited(program)
-    assert of_y(front, **state) == pytest.approx(stats.norm.logpdf(Y, 0, X).sum())
-    with jax.enable_x64(True):
-        assert "`tau` again" in repr(draft(front.program))
+    assert of_y(audited(program), **state) == pytest.approx(stats.norm.logpdf(Y, 0, X).sum())
+    assert "with `theta_decentered` centred" in repr(jg.from_numpyro(program))

@@ -8,8 +8,8 @@ from numpyro import handlers, plate, sample
 from scipy import special, stats
 
 import jgibbs as jg
-from jgibbs._languages.numpyro.front import Front
-from tests.derive.helpers import drafted
+from jgibbs._derive.rewrites.log_odds import as_log_odds
+from tests.derive.helpers import audited, rewritten
 from tests.monte_carlo import assert_chain_mean
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -58,7 +58,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_log_density(name):
     observe, expected = CASES[name]
-    model = drafted(given_m(observe))
+    model = jg.from_numpyro(given_m(observe))
     for m in (-1.5, 2.0):
         assert float(model.log_density({"m": m}, model.data)) == pytest.approx(expected(m))
 
@@ -68,7 +68,7 @@ def test_one_censored_value_in_a_plate_counts_for_each_element():
         with plate("n", 20):
             sample("y", dist.RightCensoredDistribution(dist.Normal(m, 1), True), obs=2.0)
 
-    assert Front(given_m(observe)).program.sites["y_censored"].size == 20
+    assert rewritten(given_m(observe)).site("y_censored").size == 20
 
 
 def test_a_placeholder_is_not_weighted():
@@ -76,26 +76,28 @@ def test_a_placeholder_is_not_weighted():
         with handlers.scale(scale=3.0):
             sample("y", dist.Exponential(jnp.exp(m)), obs=np.ones(2), obs_mask=np.array([True, False]))
 
-    model = drafted(given_m(observe))
+    model = jg.from_numpyro(given_m(observe))
     found = model.log_density({"m": 0.0, "y_unobserved": np.array([5.0, 7.0])}, model.data)
     assert float(found) == pytest.approx(-3 * 1 - 5 - 3 * 7)
 
 
 def test_a_site_that_is_merely_named_like_a_placeholder_keeps_its_mask():
-    model = drafted(lambda: sample("x", dist.Normal(10, 1), obs=sample("x_unobserved", dist.Normal().mask(False))))
+    model = jg.from_numpyro(
+        lambda: sample("x", dist.Normal(10, 1), obs=sample("x_unobserved", dist.Normal().mask(False)))
+    )
     assert float(model.log_density({"x_unobserved": 8.0}, model.data)) == pytest.approx(NORMAL.logpdf(2))
 
 
 def test_the_jacobian_of_the_log_odds_is_not_weighted():
-    program = Front(handlers.scale(lambda: sample("p", dist.Beta(2, 8)), 0.2), as_log_odds=["p"]).program
-    p, found = special.expit(0.7), program.total(program.terms, {"_p": 0.7}, {"constants": program.constants})
+    program = as_log_odds(audited(handlers.scale(lambda: sample("p", dist.Beta(2, 8)), 0.2)), ["p"])
+    p, found = special.expit(0.7), program.total(program.terms, {"_p": 0.7}, program.data)
     assert float(found) == pytest.approx(0.2 * stats.beta.logpdf(p, 2, 8) + np.log(p * (1 - p)))
 
 
 def test_a_missing_covariate_is_named():
     x = np.array([1, np.nan])
     with pytest.raises(ValueError, match="distribution of `y` has NaN in its parameters"):
-        drafted(given_m(lambda m: sample("y", dist.Normal(m * x, 1), obs=x)))
+        jg.from_numpyro(given_m(lambda m: sample("y", dist.Normal(m * x, 1), obs=x)))
 
 
 @pytest.mark.slow

@@ -1,9 +1,7 @@
 """A user's names never collide with ours."""
 
-import re
-from pathlib import Path
-
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -13,11 +11,9 @@ from scipy import special, stats
 
 import jgibbs as jg
 from jgibbs._core.plan import plan_of
-from jgibbs._derive.assemble import draft
-from jgibbs._derive.names import unused_name
-from jgibbs._languages.numpyro.front import Front
+from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._workflow.results import check_names
-from tests.derive.helpers import audited, log_densities
+from tests.derive.helpers import audited, log_densities, rewritten
 from tests.monte_carlo import assert_chain_mean
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -41,11 +37,10 @@ def awkward():
 
 
 def test_every_site_and_plate_gets_a_name_that_the_results_can_hold():
-    front = audited(awkward)
-    model = draft(front.program, **front.labels())
+    model = jg.from_numpyro(awkward)
     plan = plan_of(model)
     check_names(model, plan, list(model.dims.keys() - model.observed.keys()))
-    assert {name: front.names[name] for name in AWKWARD} == AWKWARD
+    assert set(AWKWARD.values()) <= set(plan.variables)
     assert list(model.observed) == ["y", "s.seen"]
     plated = {name: dims for name, dims in model.dims.items() if dims and name != "y"}
     assert plated == {
@@ -54,9 +49,9 @@ def test_every_site_and_plate_gets_a_name_that_the_results_can_hold():
         "s.x_": ("s.x",),
         "s.seen": ("s.x",),
         "two_dim_0": ("mu_",),
-        "mode_weight_": ("mode_weight__dim_0",),
+        "mode_weight_": ("mu_",),
     }
-    found = log_densities(front)(front.examples[0] | {"_y": 18.0})
+    found = log_densities(audited(awkward))(model.data["example"] | {"_y": 18.0})
     assert found["y"] == pytest.approx(stats.norm.logpdf(Y, 18).sum())
 
 
@@ -67,32 +62,31 @@ def test_our_own_names_give_way():
         mean = sample("y_censored", dist.Normal(p + other, 1))
         sample("y", dist.RightCensoredDistribution(dist.Normal(mean, 1), True), obs=2.0)
 
-    front = Front(program, as_log_odds=["p", "sweep"])
+    program = as_log_odds(rewritten(program), ["sweep"])
     state = {"_p_": 0.3, "_p": 0.5, "_sweep_": 0.0, "y_censored": 0.7, "y_censored_": np.array([3.0])}
-    assert list(front.program.sites) == list(state)
-    found = log_densities(front)(state)
+    assert [site.name for site in program.sites] == list(state)
+    found = log_densities(program)(state)
     assert found["y_censored"] == pytest.approx(stats.norm.logpdf(0.7, special.expit(0.3) + 0.5))
     assert found["y"] == pytest.approx(stats.norm.logpdf(3, 0.7))
 
 
-def test_an_update_keeps_its_scratch_values_apart():
-    names = ["_x summary", "_x given tau"]
-
+def test_a_sweep_keeps_only_its_tuning_and_counters_beside_the_sites_and_shows_them_to_no_density():
     def program():
-        sample("y", dist.Normal(sample("x", dist.Normal(0, sample("tau", dist.HalfCauchy(1))).expand([4])), 1), obs=Y)
-        for name in names:
-            sample(name, dist.Normal(1000, 1))
+        sd = sample("sd", dist.HalfCauchy(1))
+        sample("y", dist.Poisson(jnp.exp(sample("x", dist.Normal(0, sd).expand([4])))), obs=Y)
+        sample("_slice_sampler:sd", dist.Normal(1000, 1))
 
-    front = audited(program)
-    model = draft(front.program)
-    swept = jax.jit(model.kernel)(jax.random.key(0), front.examples[0], model.data)
-    assert all(swept[name].shape == () and abs(swept[name] - 1000) < 6 for name in names)
+    model, seen = jg.from_numpyro(program), set()
 
+    def conditional(state, data):
+        seen.update(state)
+        return jg.dist.Normal(1000, 1)
 
-def test_every_key_that_the_engine_keeps_in_a_state_is_reserved():
-    source = "".join(path.read_text() for path in Path(jg.__file__).parent.glob("_*/*.py"))
-    keys = re.findall(r'"(_[a-z_]+:?)"', "".join(re.findall(r'^[A-Z_, ]+ = "_.*$', source, re.MULTILINE)))
-    assert "_sweep" in keys and [key for key in keys if unused_name(key, ()) == key] == []
+    sites = {"sd", "x", "_slice_sampler.sd"}
+    kernel = jg.compose(model.kernel, jg.gibbs(**{"_slice_sampler.sd": conditional}))
+    swept = jax.eval_shape(kernel, jax.random.key(0), model.data["example"], model.data)
+    widths = {"_slice_sampler:sd", "_slice_sampler:x", "_slice_sampler:sd:x:standardised"}
+    assert set(swept) == sites | widths | {"_at_bound:sd"} and seen == sites
 
 
 @pytest.mark.slow

@@ -272,7 +272,7 @@ def test_a_derived_model_is_an_ordinary_one():
     assert density.attrs["method"] == "Rao-Blackwell" and np.allclose(density, exact.pdf(density["value"]), atol=0.01)
     assert set(jg.check(0, model)["verdict"]) == {"agrees"}
     replaced = model.with_update("mu", jg.metropolis("mu", model.log_density))
-    assert "metropolis(mu)" in repr(replaced) and "gibbs(mu)" not in repr(replaced)
+    assert "metropolis(mu)" in repr(replaced.kernel) and "gibbs(mu)" not in repr(replaced.kernel)
     assert_quantiles(jg.sample(0, replaced, draws=500)["posterior"]["mu"], exact.ppf(LEVELS))
     with pytest.raises(ValueError, match="`names` must be all the variables"):
         model.with_update("nu", model.kernel)

@@ -9,7 +9,6 @@ import pytest
 from numpyro.infer.util import log_density
 
 import jgibbs as jg
-from tests.derive.helpers import drafted
 
 MATRIX = np.array([[1, 0, 0.5], [0, 2, 0], [0, 0, -1.0]])
 # Each takes two vectors of the kind that it makes, and a vector of labels.
@@ -82,7 +81,7 @@ def random_program(seed):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
 def test_no_derived_conditional_disagrees(seed):
     program = random_program(seed)
-    model = drafted(program)
+    model = jg.from_numpyro(program)
     assert "agrees" in set(jg.check(0, model)["verdict"])
     with jax.enable_x64(True):
         states = jg.starts.dispersed(0, model, 8).values | {"labels": np.random.default_rng(0).integers(0, 3, (8, 3))}

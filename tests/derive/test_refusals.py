@@ -152,7 +152,7 @@ def test_legitimate_neighbours_pass():
         for part in (padded, weighted, twice_by_a_plate):
             handlers.scope(part, part.__name__)(a)
 
-    assert list(audited(program).program.sites) == ["a", "z", "rate"]
+    assert [site.name for site in audited(program).sites] == ["a", "z", "rate"]
 
 
 def a_wrong_scale(fn, value):
@@ -168,8 +168,8 @@ def a_wrong_scale(fn, value):
     ],
 )
 def test_the_net_catches_a_fault_of_ours(monkeypatch, name, fault):
-    family = (lambda m: dist.Uniform(m - 0.1, m + 0.1)) if name == "is_possible" else (lambda m: dist.Normal(m, 1))
-    audited(observing(family, X))
+    family = (lambda m: dist.Pareto(jnp.exp(m), 2)) if name == "is_possible" else (lambda m: dist.Normal(m, 1))
+    audited(observing(family, 0.1 + X))
     monkeypatch.setattr(numpyro_front, name, fault)
     with pytest.raises(ValueError, match=r"derived for `y` is .* where NumPyro's is"):
-        jg.from_numpyro(observing(family, X))
+        jg.from_numpyro(observing(family, 0.1 + X))

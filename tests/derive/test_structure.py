@@ -9,9 +9,10 @@ import pytest
 from numpyro import sample
 
 import jgibbs as jg
-from tests.derive.helpers import drafted, updates
+from tests.derive.helpers import updates
 
 Y, INDEX = np.array([0.5, 1.5, 1.0, 2.0]), np.array([0, 1, 1, 2])
+NOT_LINEAR = "slice sampling; no exact update: the mean of `y` (Normal) is not linear in it"
 
 
 @jax.custom_jvp
@@ -25,26 +26,26 @@ mislabelled.defjvp(lambda primals, tangents: (mislabelled(*primals), tangents[0]
 @pytest.mark.parametrize(
     ("link", "expected"),
     [
-        (lambda x: 2 * x[INDEX] - 1, "normal, all at once"),
-        (lambda x: np.eye(3)[INDEX] @ x / 3, "normal, all at once"),
-        (lambda x: jnp.where(Y > 1, jnp.concatenate([x[::-1], jnp.ones(1)]), x[0]), "normal, all at once"),
-        (lambda x: x[INDEX] + x[0], "multivariate normal, 1 block(s) of up to 3"),
-        (lambda x: jnp.zeros(4).at[:2].set(x[:2].sum()), "multivariate normal, 2 block(s) of up to 2"),
-        (lambda x: jnp.cumsum(x)[INDEX], "multivariate normal, 1 block(s) of up to 3"),
+        (lambda x: 2 * x[INDEX] - 1, "normal"),
+        (lambda x: np.eye(3)[INDEX] @ x / 3, "normal"),
+        (lambda x: jnp.where(Y > 1, jnp.concatenate([x[::-1], jnp.ones(1)]), x[0]), "normal"),
+        (lambda x: x[INDEX] + x[0], "multivariate normal; 3 numbers together"),
+        (lambda x: jnp.zeros(4).at[:2].set(x[:2].sum()), "multivariate normal; 2 groups of up to 2 numbers"),
+        (lambda x: jnp.cumsum(x)[INDEX], "multivariate normal; 3 numbers together"),
         # Each of these is linear at nearly every point that one might probe.
-        (lambda x: jnp.minimum(x, 1e6)[INDEX], "all at once; no exact update, because the mean of `y` is not linear"),
-        (lambda x: jnp.where(x > 1e6, 0, x)[INDEX], "all at once; no exact update"),
-        (lambda x: (x + 1e-12 * x * x)[INDEX], "all at once; no exact update"),
-        (lambda x: mislabelled(x)[INDEX], "all at once; no exact update"),
-        (lambda x: jax.lax.stop_gradient(x)[INDEX], "all at once; no exact update"),
-        (lambda x: jnp.sort(x)[INDEX], "no exact update"),
+        (lambda x: jnp.minimum(x, 1e6)[INDEX], NOT_LINEAR),
+        (lambda x: jnp.where(x > 1e6, 0, x)[INDEX], NOT_LINEAR),
+        (lambda x: (x + 1e-12 * x * x)[INDEX], NOT_LINEAR),
+        (lambda x: mislabelled(x)[INDEX], NOT_LINEAR),
+        (lambda x: jax.lax.stop_gradient(x)[INDEX], NOT_LINEAR),
+        (lambda x: jnp.sort(x)[INDEX], NOT_LINEAR + "; one element at a time"),
     ],
 )
 def test_links_to_a_normal_mean(link, expected):
     def program():
         sample("y", dist.Normal(link(sample("x", dist.Normal(0, 1).expand([3]))), 1), obs=Y)
 
-    assert updates(program)["x"].startswith(expected)
+    assert updates(program)["x"] == expected
 
 
 @pytest.mark.parametrize(
@@ -52,19 +53,19 @@ def test_links_to_a_normal_mean(link, expected):
     [
         (dist.Gamma(2, 1), lambda x: dist.Normal(0, 1 / jnp.sqrt(x * Y)), "gamma"),
         (dist.InverseGamma(2, 1), lambda x: dist.Normal(0, 3 * x**0.5), "inverse gamma"),
-        (dist.Uniform(0, 9), lambda x: dist.Normal(0, x), "truncated gamma in its power -2"),
+        (dist.Uniform(0, 9), lambda x: dist.Normal(0, x), "truncated inverse gamma, of its square"),
         (dist.Exponential(1), lambda x: dist.Exponential(jnp.where(Y > 1, x, 2)), "gamma"),
-        (dist.Gamma(2, 1), lambda x: dist.Normal(0, x), "no exact update"),
-        (dist.Gamma(2, 1), lambda x: dist.Exponential(x + 1), "no exact update"),
-        (dist.Gamma(2, 1), lambda x: dist.Gamma(x, 1), "no exact update"),
-        (dist.HalfNormal(1), lambda x: dist.Normal(0, x), "no exact update"),
+        (dist.Gamma(2, 1), lambda x: dist.Normal(0, x), "slice sampling"),
+        (dist.Gamma(2, 1), lambda x: dist.Exponential(x + 1), "slice sampling"),
+        (dist.Gamma(2, 1), lambda x: dist.Gamma(x, 1), "slice sampling"),
+        (dist.HalfNormal(1), lambda x: dist.Normal(0, x), "slice sampling"),
         (dist.TruncatedNormal(0, 1, low=0), lambda x: dist.Normal(x, 1), "truncated normal"),
         (
             dist.Normal(0, 1),
             lambda x: dist.TruncatedNormal(x, 1, low=0),
-            "no exact update, because `y` has a truncation",
+            "slice sampling; no exact update: it is in the truncation term of `y`",
         ),
-        (dist.Gamma(2, 1), lambda x: dist.Uniform(0, 2 + x), "no exact update"),
+        (dist.Gamma(2, 1), lambda x: dist.Uniform(0, 2 + x), "slice sampling"),
     ],
 )
 def test_scales_rates_and_bounds(prior, child, expected):
@@ -77,7 +78,7 @@ def test_scales_rates_and_bounds(prior, child, expected):
 )
 def test_a_beta_needs_the_probability_itself(link, exact):
     found = updates(lambda: sample("y", dist.Bernoulli(link(sample("p", dist.Beta(2, 2)))), obs=1.0 * (Y > 1)))
-    assert (found["p"] == "beta") == exact
+    assert (found.get("p") == "beta") == exact
 
 
 def test_sites_join_only_if_they_are_linear_together():
@@ -97,10 +98,8 @@ def test_a_latent_label_picks_one_component_at_a_time():
         )
         sample("y", dist.Normal(means[labels], precisions[labels] ** -0.5), obs=Y)
 
-    at_once = {"means": "normal", "precisions": "gamma", "labels": "enumeration of 3 values"}
-    assert updates(program) == {"weights": "Dirichlet"} | {
-        name: f"{rule}, all at once" for name, rule in at_once.items()
-    }
+    expected = {"weights": "Dirichlet", "means": "normal", "precisions": "gamma", "labels": "one of 3 values"}
+    assert updates(program) == expected
 
 
 def test_a_program_can_run_in_float32_before_and_after():
@@ -123,7 +122,7 @@ def test_a_plate_of_100000_elements_lowers_to_the_program_of_100_and_has_no_dens
 
     lines = []
     for size in (100, 100_000):
-        model = drafted(program, np.linspace(0, 9, size))
+        model = jg.from_numpyro(program, np.linspace(0, 9, size))
         with jax.enable_x64(True):
             state = {"mu": 0.0, "tau": 1.0, "theta": np.zeros(size)}
             text = jax.jit(model.kernel).lower(jax.random.key(0), state, model.data).as_text()

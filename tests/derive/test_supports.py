@@ -11,7 +11,9 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import AffineTransform, ExpTransform, OrderedTransform, PowerTransform
 from scipy import stats
 
-from tests.derive.helpers import audited, drafted, log_densities
+import jgibbs as jg
+from jgibbs._derive.examples import example
+from tests.derive.helpers import audited, log_densities
 
 pytestmark = pytest.mark.usefixtures("x64")
 Y, COUNTS, HALVES = np.array([2.0, 2.5, 3.5]), np.array([0, 2, 3]), np.array([0.5, 0.5])
@@ -133,7 +135,7 @@ def test_observations(observed, name):
 
 def test_a_threshold_lies_just_below_the_least_value():
     y = 2 + np.random.default_rng(0).exponential(size=20)
-    model = drafted(lambda: sample("y", shifted(sample("s", dist.Uniform(0, 5))), obs=y))
+    model = jg.from_numpyro(lambda: sample("y", shifted(sample("s", dist.Uniform(0, 5))), obs=y))
     grid = np.linspace(0, 5, 50_001)
     density = np.exp(jax.jit(jax.vmap(model.log_density, (0, None)))({"s": grid}, model.data))
     assert np.average(grid, weights=density) == pytest.approx(y.min() - 0.05, abs=1e-4)
@@ -164,12 +166,14 @@ def test_latent_sites_know_their_bounds_and_a_typical_value():
         for name, (build, _) in LATENT.items():
             sample(name, build(s))
 
-    front = audited(program)
-    program, state = front.program, front.examples[0] | {"s": 2.0}
-    outputs = {name: (site.lower, site.upper, site.typical) for name, site in program.sites.items()}
-    data = {"constants": program.constants}
-    found = jax.jit(lambda: {name: program.evaluate(x, state, data) for name, x in outputs.items()})()
+    program = audited(program)
+    state = example(program) | {"s": 2.0}
+    sites = {
+        site.name.lstrip("_"): site
+        for site in jax.jit(program.evaluate, static_argnums=0)(program.sites, state, program.data)
+    }
     for name, (_, expected) in LATENT.items():
-        for value, right in zip(found[front.latent[name]], expected, strict=True):
-            assert_allclose(value, right, rtol=1e-12, err_msg=name)
-    assert log_densities(front)(state | {"uniforms": 3.0})["uniforms"] == -np.inf
+        assert_allclose(sites[name].lower, expected[0], rtol=1e-12, err_msg=name)
+        assert_allclose(sites[name].upper, expected[1], rtol=1e-12, err_msg=name)
+        assert_allclose(sites[name].typical, expected[2], rtol=1e-12, err_msg=name)
+    assert log_densities(program)(state | {"uniforms": 3.0})["uniforms"] == -np.inf

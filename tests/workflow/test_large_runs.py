@@ -7,6 +7,7 @@ import arviz as az
 import jax
 import numpy as np
 import pytest
+from numpyro import distributions, sample
 
 import jgibbs as jg
 from jgibbs._core.plan import plan_of
@@ -15,6 +16,7 @@ from jgibbs._workflow import chains, hosts, limits, memory
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Settings
 from tests.analysis.ready_made import CASES as READY_MADE
+from tests.derive.programs import DERIVED
 from tests.examples import pair
 from tests.workflow.test_checkpoint import groups
 from tests.workflow.test_processes import two_processes
@@ -99,22 +101,28 @@ def test_float32_warns_where_it_cannot_resolve_the_posterior():
 
 
 def test_float32_is_refused_where_it_cannot_apply():
-    from numpyro import distributions, sample
+    def program():
+        sample(
+            "y",
+            distributions.RightCensoredDistribution(
+                distributions.Gamma(3, sample("x", distributions.Gamma(2, 1))), True
+            ),
+            obs=1.0,
+        )
 
-    from tests.derive.helpers import drafted
-
-    with pytest.raises(ValueError, match="traced in float64"):
-        jg.sample(0, drafted(lambda: sample("x", distributions.Normal(0, 2))), precision="float32")
+    with pytest.raises(ValueError, match=r"its density has a `while` loop, which was traced for float64. Leave it out"):
+        jg.sample(0, jg.from_numpyro(program), precision="float32")
     with pytest.raises(ValueError, match=r"cannot hold the data\['rho'\]"):
         jg.sample(0, pair(1e30), precision="float32")
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "normal_means")) for name in READY_MADE]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "normal_means")) for name in [*READY_MADE, *DERIVED]],
 )
 def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision):
-    model = READY_MADE[name].build()
+    model = READY_MADE[name].build() if name in READY_MADE else jg.from_numpyro(*DERIVED[name])
     with jax.enable_x64(True):
         plan = plan_of(model)
     states = {key: np.moveaxis(x, 0, -1) for key, x in chains.initial_states(plan, {}, range(64)).items()}

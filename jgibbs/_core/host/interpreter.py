@@ -3,30 +3,41 @@
 A step with no rule here is left to JAX, which compiles it. So is a loop that is too long to be interpreted.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jgibbs._core.by_value import Fixed
 from jgibbs._core.graph import Graph, ScanParts, Step, is_key, nested
 from jgibbs._core.host.rules import RULES
 
-_LONGEST_LOOP = 50_000  # steps in all
+_LONGEST_LOOP = 20_000  # steps in all
 
 
 def on_host(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)` in float64, as NumPy arrays. As under `jit`, an equal function is traced only once."""
+    return _call(_traced, function, arguments)
+
+
+def once_on_host(function: Callable[[Any], Any], arguments: Sequence[Any]) -> list[Any]:
+    """The same for each of several arguments of one form. The trace is not kept, and nor is what the function holds."""
+    traced = cache(_traced.__wrapped__)
+    return [_call(traced, function, (argument,)) for argument in arguments]
+
+
+def _call(traced: Any, function: Callable[..., Any], arguments: Any) -> Any:
     leaves, tree = jax.tree.flatten(arguments)
-    leaves = [np.asarray(leaf) for leaf in leaves]
-    graph, results = _traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    leaves = [leaf if isinstance(leaf, jax.Array) and is_key(leaf) else np.asarray(leaf) for leaf in leaves]
+    graph, results = traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
     return jax.tree.unflatten(results, interpret(graph, leaves))
 
 
 @lru_cache(maxsize=512)
-def _traced(function: Callable[..., Any], tree: Any, types: Sequence[Hashable]) -> tuple[Graph, Any]:
-    arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*of_leaf) for of_leaf in types])  # type: ignore[misc]
+def _traced(function: Callable[..., Any], tree: Any, types: Sequence[tuple[Any, Any]]) -> tuple[Graph, Any]:
+    arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in types])
     with jax.enable_x64(True), jax.core.eval_context():
         closed, results = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
     return Graph.of(closed), jax.tree.structure(results)
@@ -55,6 +66,16 @@ def _by_rule(step: Step, operands: list[Any]) -> Any:
         return _CONTROL_FLOW[step.name](step, operands)
     result = RULES[step.name](step.params, *operands) if step.name in RULES else None
     return result if result is None or step.primitive.multiple_results else [result]
+
+
+def _expanded(step: Step, operands: list[Any]) -> list[Any]:
+    """Newer JAX has operations that stand for several others."""
+    return on_host(Fixed(_expansion, step.primitive, *step.params.items()), operands)
+
+
+def _expansion(primitive: Any, *rest: Any) -> list[Any]:
+    *params, operands = rest
+    return primitive.to_lojax(*operands, **dict(params))
 
 
 def _scan(step: Step, operands: list[Any]) -> list[Any] | None:
@@ -86,8 +107,15 @@ def _cond(step: Step, operands: list[Any]) -> list[Any]:
     return _run(nested(branches[int(np.clip(operands[0], 0, len(branches) - 1))]), operands[1:])
 
 
-def _call(step: Step, operands: list[Any]) -> list[Any]:
+def _primal(step: Step, operands: list[Any]) -> list[Any]:
     return _run(nested(step.params["call_jaxpr"]), operands)
 
 
-_CONTROL_FLOW = {"scan": _scan, "while": _while, "cond": _cond, "custom_jvp_call": _call, "custom_vjp_call": _call}
+_CONTROL_FLOW = {
+    "scan": _scan,
+    "while": _while,
+    "cond": _cond,
+    "custom_jvp_call": _primal,
+    "custom_vjp_call": _primal,
+    "call_hi_primitive": _expanded,
+}

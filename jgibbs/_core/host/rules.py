@@ -76,7 +76,7 @@ def _round(params: Params, x: Any) -> Any:
 
 def _convert(params: Params, x: Any) -> Any:
     """A float becomes the nearest integer that there is, and NaN becomes 0."""
-    wanted = np.dtype(params["new_dtype"])
+    wanted: Any = np.dtype(params["new_dtype"])
     if x.dtype.kind != "f" or wanted.kind not in "iu":
         return x
     least, most = np.iinfo(wanted).min, np.iinfo(wanted).max
@@ -218,6 +218,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "rsqrt": lambda params, x: 1 / np.sqrt(x),
     "select_n": _select,
     "shift_right_arithmetic": lambda params, x, places: x >> places if x.dtype.kind == "i" else None,
+    "sinpi": lambda params, x: np.sin(np.pi * np.fmod(x, 2)),
     "slice": _slice,
     "sort": _sort,
     "split": lambda params, x: np.split(x, np.cumsum(params["sizes"])[:-1], params["axis"]),

@@ -1,47 +1,111 @@
-"""The terms in which some sites appear, and which of their elements those terms tie together."""
+"""The terms in which some sites appear, how they appear there, and which of their elements those terms tie together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jgibbs._core.by_value import Fixed
+from jgibbs._derive import families
+from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
+from jgibbs._derive.analysis.facts import nonzero
 from jgibbs._derive.analysis.structure import Structure
-from jgibbs._derive.program import Program, Term
+from jgibbs._derive.parts import Term
+from jgibbs._derive.target import Target
+from jgibbs.dist._support import SupportLike
 
 _MOST_PAIRS = 50_000_000
 
 
 class Blanket:
-    def __init__(self, program: Program, structure: Structure, *names: str) -> None:
-        self.program, self.structure, self.names = program, structure, names
-        self.sites = [program.sites[name] for name in names]
-        self.size = sum(site.size for site in self.sites)
+    """It serves while a sweep is chosen. What a sweep needs when it runs is in `target`."""
+
+    def __init__(self, structure: Structure, *names: str) -> None:
+        self.structure, self.program, self.names = structure, structure.program, names
+        self.sites = [self.program.site(name) for name in names]
+        self.site, self.size = self.sites[0], sum(site.size for site in self.sites)
         self._on = structure.on(*names)
-        self.all_terms = [term for term in program.terms if self._on[term.log_density]]
-        # An exact update keeps to the site's own support by truncation.
-        self.terms = [term for term in self.all_terms if not (term.family == "support" and term.site in names)]
+        self._dependences = {term: found for term in self.program.terms if (found := self._of_summands(term))}
+        self.all_terms = list(self._dependences)
+        # An exact update keeps to the site's own bounds by truncation.
+        self.terms = [term for term in self.all_terms if not self._only_bounds_it(term)]
 
     def roles(self, term: Term) -> dict[str, Dependence]:
         """The term's parameters that depend on the sites."""
-        return {name: found for name, output in term.parameters.items() if (found := self._on[output])}
+        outputs = term.family.by_role() | ({} if term.weight is None else {"weight": term.weight})
+        return {role: found for role, output in outputs.items() if (found := self._on[output])}
 
-    def dependence(self, term: Term) -> Any:
-        return self._on[term.log_density]
+    def dependence(self, term: Term) -> Dependence:
+        """That of the term's summands."""
+        return self._dependences[term]
+
+    def _of_summands(self, term: Term) -> Dependence | None:
+        parts = []
+        for role, found in self.roles(term).items():
+            batch_ndim = len(found.shape) - term.family.event_ndims.get(role, 0)
+            if event_axes := range(batch_ndim, len(found.shape)):
+                found = replace(d.reduce(found, event_axes), shape=found.shape[:batch_ndim])
+            parts.append(found)
+        if not parts:
+            return None
+        whole = d.combine(parts, term.shape)
+        counts = None if term.weight is None else self.structure.facts.ask(term.weight, nonzero)
+        return d.or_none(whole if counts is None else d.take(whole, np.where(counts, d.positions(term.shape), -1)))
+
+    def _only_bounds_it(self, term: Term) -> bool:
+        is_flat = isinstance(term.family, families.Uniform) and set(self.roles(term)) == {"value"}
+        return term.site in self.names and (is_flat or isinstance(term.family, families.Support))
+
+    @cached_property
+    def target(self) -> Target:
+        roles = tuple(tuple(self.roles(term)) for term in self.terms)
+        return Target(self.program.code, tuple(self.sites), tuple(self.terms), roles)
+
+    @property
+    def prior(self) -> Term | None:
+        """The first site's. None if it is flat."""
+        return next((term for term in self.terms if term.site == self.site.name), None)
+
+    def has_prior(self, *kinds: type[families.Family]) -> bool:
+        """One of these families, or a flat one."""
+        return self.prior is None or isinstance(self.prior.family, kinds)
 
     @property
     def bounds_itself(self) -> bool:
         return any(self._on[end] for site in self.sites for end in (site.lower, site.upper))
 
-    @cached_property
-    def bounds(self) -> tuple[Any, Any]:
-        """The first site's, or None for one that depends on another site."""
-        return self.structure.known(self.sites[0].lower), self.structure.known(self.sites[0].upper)
+    def lies_within(self, lower: float, upper: float) -> bool:
+        """Whether the first site's bounds are known to keep it there."""
+        ask, site = self.structure.facts.ask, self.site
+        is_above = lower == -np.inf or ask(site.lower, Fixed(_all_are, np.greater_equal, lower))
+        return bool(is_above and (upper == np.inf or ask(site.upper, Fixed(_all_are, np.less_equal, upper))))
 
-    def is_bounded_beyond(self, lower: float, upper: float) -> bool:
-        first, last = self.bounds
-        return first is None or last is None or bool(np.any(first > lower) or np.any(last < upper))
+    def fills(self, lower: float, upper: float) -> bool:
+        """Whether its bounds are known to cut nothing off this interval."""
+        ask, site = self.structure.facts.ask, self.site
+        return bool(
+            ask(site.lower, Fixed(_all_are, np.less_equal, lower))
+            and ask(site.upper, Fixed(_all_are, np.greater_equal, upper))
+        )
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.site.kind == "interval" and self.fills(-np.inf, np.inf)
+
+    @cached_property
+    def support(self) -> SupportLike:
+        """What the engine is told, and compiles for. A bound that comes from the data is left to the support's term."""
+        if self.site.kind not in ("interval", "ordered"):
+            return self.site.kind
+        lower, upper = self.site.written_bounds
+        if lower is None:
+            lower = 0.0 if self.lies_within(0, np.inf) else -np.inf
+        if upper is None:
+            upper = 1.0 if lower == 0 and self.lies_within(0, 1) else np.inf
+        return lower, upper
 
     @cached_property
     def ties(self) -> Any:
@@ -79,13 +143,17 @@ class Blanket:
         return int(np.bincount(self.components).max())
 
 
-def colours(graph: Any, size: int, most: int) -> list[np.ndarray] | None:
-    """Sets of elements within which none are tied, or None if a greedy search needs more than `most` sets."""
-    if graph is None:
+def _all_are(compare: Any, bound: float, values: np.ndarray) -> bool:
+    return bool(np.all(compare(values, bound)))
+
+
+def independent_sets(ties: Any, size: int, most: int = 8) -> list[np.ndarray] | None:
+    """Sets of elements within which none are tied, or None if a greedy colouring needs more than `most` of them."""
+    if ties is None:
         return [np.array([i]) for i in range(size)] if size <= most else None
     colour = np.zeros(size, int)
-    for i in np.flatnonzero(np.diff(graph.indptr) > 1):
-        neighbours = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
+    for i in np.flatnonzero(np.diff(ties.indptr) > 1):
+        neighbours = ties.indices[ties.indptr[i] : ties.indptr[i + 1]]
         colour[i] = min(set(range(most + 1)) - set(colour[neighbours[neighbours < i]].tolist()))
         if colour[i] == most:
             return None

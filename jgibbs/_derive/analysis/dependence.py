@@ -36,6 +36,11 @@ class Dependence:
         return Dependence(self.shape, self.pattern, choice=self.choice)
 
 
+def or_none(x: Dependence | None) -> Dependence | None:
+    """None if no element depends on any."""
+    return x if x and (x.pattern is None or x.pattern.nnz) else None
+
+
 def of_site(shape: Shape, first: int, total: int) -> Dependence:
     from scipy import sparse
 

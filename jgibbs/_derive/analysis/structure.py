@@ -1,16 +1,18 @@
-"""Following dependence through a jaxpr. An operation that is not known here makes all depend on all, with no form."""
+"""Following dependence through a graph. An operation that is not known here makes all depend on all, with no form."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
-from jax.extend.core import Literal
 
+from jgibbs._core.graph import Graph, Step, nested
+from jgibbs._core.host.rules import RULES
 from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
+from jgibbs._derive.analysis.facts import Facts, KnownValues, as_it_is, nonzero
 from jgibbs._derive.program import Program
 
 # Operations that only move elements, and which of their operands they move. The rest are indices.
@@ -21,190 +23,150 @@ _MOVES: dict[str, Any] = {
     "dynamic_update_slice": slice(2),
     "scatter": slice(0, 3, 2),
 }
+_COPIES = ("copy", "copy_p", "name", "stage")
 _POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2.0}
 _ELEMENTWISE = re.compile(
     "abs|and|atan2?|cbrt|ceil|clamp|convert_element_type|cosh?|digamma|div|eq|erfc?|erf_inv|exp2?|expm1|floor|ge|gt"
     "|igammac?|is_finite|le|lgamma|log|log1p|logistic|lt|max|min|ne|not|or|pow|rem|round|select_n|sign|sinh?"
-    "|stop_gradient|tanh?|xor"
+    "|stop_gradient|tanh?|xor|a(cos|sin|tan)h?|bessel_i[01]e|log2|one_minus_square|polygamma|polynomial"
 )
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_prod", "reduce_and", "reduce_or", "argmax", "argmin"}
 
 
-class _Step(NamedTuple):
-    """An equation, with the calls around it inlined. Values are known by number."""
-
-    equation: Any  # None: the result of a function with a derivative of its own, which no form may rely on
-    inputs: list[int]
-    outputs: list[int]
-
-
 class Structure:
-    """Answers how the program's outputs depend on any set of sites."""
+    """Answers how the program's outputs depend on any set of sites. `facts` has what that took from the data."""
 
     def __init__(self, program: Program) -> None:
-        self._program = program
-        self._steps: list[_Step] = []
-        self._avals: list[Any] = []
-        self._known: dict[int, Any] = {}  # the values that depend on the data alone
-        self._sites = dict(zip(program.sites, (self._new(v.aval) for v in program.jaxpr.invars), strict=True))
-        self._outputs = self._inline(program.jaxpr, program.constants, list(self._sites.values()))
+        self.program, self.facts = program, Facts(program)
         self._cache: dict[tuple[str, ...], list[Dependence | None]] = {}
-
-    def known(self, output: int) -> np.ndarray | None:
-        """An output's value, if it depends on no site."""
-        value = self._known.get(self._outputs[output])
-        return None if value is None else np.asarray(value)
 
     def on(self, *names: str) -> list[Dependence | None]:
         """For each output, its dependence on these sites, whose elements are numbered one after another."""
         if names not in self._cache:
-            ends = np.cumsum([0, *(self._program.sites[name].size for name in names)])
-            found: dict[int, Dependence] = {
-                self._sites[name]: d.of_site(self._program.sites[name].example.shape, first, ends[-1])
-                for name, first in zip(names, ends, strict=False)
-            }
-            for step in self._steps:
-                if any(value in found for value in step.inputs):
-                    results = self._apply(step, [found.get(value) for value in step.inputs])
-                    found |= {
-                        v: r
-                        for v, r in zip(step.outputs, results, strict=True)
-                        if r and (r.pattern is None or r.pattern.nnz)
-                    }
-            self._cache[names] = [found.get(value) for value in self._outputs]
+            program, sites = self.program, [self.program.site(name) for name in names]
+            ends = np.cumsum([0, *(site.size for site in sites)])
+            own = {site.name: d.of_site(site.shape, first, ends[-1]) for site, first in zip(sites, ends, strict=False)}
+            given = [*[None] * len(program.constants), *(own.get(site.name) for site in program.sites)]
+            found = _through(program.graph, self.facts.values, given)
+            self._cache[names] = [x if program.reads(output) & set(names) else None for output, x in enumerate(found)]
         return self._cache[names]
 
-    def _new(self, aval: Any, value: Any = None) -> int:
-        self._avals.append(aval)
-        if value is not None:
-            self._known[len(self._avals) - 1] = value
-        return len(self._avals) - 1
 
-    def _inline(self, jaxpr: Any, constants: Any, arguments: list[int]) -> list[int]:
-        numbers = {v: self._new(v.aval, value) for v, value in zip(jaxpr.constvars, constants, strict=True)}
-        numbers |= dict(zip(jaxpr.invars, arguments, strict=True))
+def _through(graph: Graph, known: KnownValues, given: Sequence[Dependence | None]) -> list[Dependence | None]:
+    found = dict(zip(graph.inputs, given, strict=True))
+    for step in graph.steps:
+        if any(operands := [found.get(number) for number in step.inputs]):
+            results = _Operation(graph, step, known, operands).results()
+            found.update((number, d.or_none(x)) for number, x in zip(step.outputs, results, strict=True))
+    return [found.get(number) for number in graph.outputs]
 
-        def number(variable: Any) -> int:
-            return self._new(variable.aval, variable.val) if isinstance(variable, Literal) else numbers[variable]
 
-        for equation in jaxpr.eqns:
-            name, inputs = equation.primitive.name, [number(variable) for variable in equation.invars]
-            inner = equation.params.get("call_jaxpr" if name.startswith("custom_") else "jaxpr")
-            if inner is not None and name in ("jit", "pjit", "custom_jvp_call", "custom_vjp_call"):
-                outputs = self._inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs)
-                if name.startswith("custom_"):
-                    results, outputs = outputs, [self._new(self._avals[v], self._known.get(v)) for v in outputs]
-                    self._steps += [_Step(None, [old], [new]) for old, new in zip(results, outputs, strict=True)]
-            else:
-                outputs = [self._new(variable.aval) for variable in equation.outvars]
-                self._steps.append(_Step(equation, inputs, outputs))
-                if all(value in self._known for value in inputs) and not equation.effects:
-                    self._known |= zip(outputs, _run(equation, [self._known[value] for value in inputs]), strict=True)
-            numbers |= zip(equation.outvars, outputs, strict=True)
-        return [number(variable) for variable in jaxpr.outvars]
+def _is_indicator(value: np.ndarray) -> Any:
+    return np.all((value == 0) | (value == 1))
 
-    def _apply(self, step: _Step, operands: list[Dependence | None]) -> list[Any]:
-        shapes, parts = [self._avals[v].shape for v in step.outputs], [x for x in operands if x]
-        if step.equation is None:
-            return [parts[0].formless()]
-        name, parameters = step.equation.primitive.name, step.equation.params
-        known = [self._known.get(value) for value in step.inputs]
-        if name in _MOVES and (moved := self._move(step, operands, known)):
+
+class _Operation:
+    """One step, some of whose operands depend on the sites."""
+
+    def __init__(self, graph: Graph, step: Step, known: KnownValues, operands: list[Any]) -> None:
+        self._step, self._known, self._operands = step, known, operands
+        self._parts = [x for x in operands if x]
+        self._types, self._result_types = ([graph.types[n] for n in ends] for ends in (step.inputs, step.outputs))
+
+    def _ask(self, place: int, question: Any = as_it_is) -> Any:
+        """Of an operand that depends on the data alone; otherwise None."""
+        return self._known.ask(self._step.inputs[place], question)
+
+    def results(self) -> list[Any]:
+        name, shapes = self._step.name, [x.shape for x in self._result_types]
+        if name in ("custom_jvp_call", "custom_vjp_call"):
+            # No form may rely on a function with a derivative of its own.
+            inner = nested(self._step.params["call_jaxpr"])
+            return [x and x.formless() for x in _through(inner, KnownValues(inner, {}), self._operands)]
+        if name in _MOVES and (moved := self._move()):
             return moved
-        if len(shapes) == 1:
-            dtypes = [self._avals[value].dtype for value in (step.inputs[0], step.outputs[0])]
-            rule = _arithmetic(name, parameters, operands, known, shapes[0], dtypes) or _mixing(
-                name, parameters, operands, known, shapes[0], [self._avals[value].shape for value in step.inputs]
-            )
-            if rule:
-                return [rule]
+        if len(shapes) == 1 and (found := self._arithmetic(shapes[0]) or self._mixing(shapes[0])):
+            return [found]
         return [Dependence(shape, None) for shape in shapes]
 
-    def _move(self, step: _Step, operands: list[Dependence | None], known: list[Any]) -> list[Dependence] | None:
+    def _move(self) -> list[Dependence] | None:
         """Run the operation on the elements' own numbers, to see where each goes."""
-        moved = range(len(operands))[_MOVES[step.equation.primitive.name]]
-        if any(known[i] is None for i in range(len(operands)) if i not in moved):
-            return None
-        shapes = [self._avals[value].shape for value in step.inputs]
+        step, places = self._step, range(len(self._operands))
+        moved, sizes = places[_MOVES[step.name]], [x.size for x in self._types]
+        indices = {place: self._ask(place) for place in places if place not in moved}
         # Numbers start at 2, clear of any value that an index out of range is filled with.
-        firsts = dict(zip(moved, 2 + np.cumsum([0, *(math.prod(shapes[i]) for i in moved)]), strict=False))
-        arguments = [firsts[i] + 1.0 * d.positions(shapes[i]) if i in moved else known[i] for i in range(len(operands))]
-        if step.equation.params.get("fill_value") is not None and np.any(
-            np.asarray(step.equation.params["fill_value"]) >= 2
-        ):
+        if any(x is None for x in indices.values()) or np.any(np.asarray(step.params.get("fill_value") or 0) >= 2):
+            return None
+        firsts = dict(zip(moved, 2 + np.cumsum([0, *(sizes[place] for place in moved)]), strict=False))
+        numbered = {
+            place: np.asarray(first + 1.0 * d.positions(self._types[place].shape)) for place, first in firsts.items()
+        }
+        outcome = RULES[step.name](step.params, *((indices | numbered)[place] for place in places))
+        if outcome is None:
             return None
         results = []
-        for numbers in (
-            np.nan_to_num(np.asarray(x), nan=0).clip(0, 2**62).astype(int) for x in _run(step.equation, arguments)
-        ):
-            parts = []
-            for i in moved:
-                rows = numbers - firsts[i]
-                if operand := operands[i]:
-                    parts.append(d.take(operand, np.where((rows >= 0) & (rows < math.prod(shapes[i])), rows, -1)))
+        for array in outcome if step.primitive.multiple_results else [outcome]:
+            numbers, parts = np.asarray(np.nan_to_num(array, nan=0).clip(0, 2**62), int), []
+            for place in moved:
+                if operand := self._operands[place]:
+                    rows = numbers - firsts[place]
+                    parts.append(d.take(operand, np.where((rows >= 0) & (rows < sizes[place]), rows, -1)))
             results.append(d.either(parts, numbers.shape, or_constant=False))
         return results
 
+    def _arithmetic(self, shape: d.Shape) -> Dependence | None:
+        """Operations that work element by element."""
+        name, operands, parts = self._step.name, self._operands, self._parts
+        dtypes = self._types[0].dtype, self._result_types[0].dtype
+        is_float = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in dtypes)
+        if name == "select_n" and not operands[0]:
+            return self._select(shape)
+        if name in _COPIES or (name == "convert_element_type" and is_float and dtypes[1] == np.float64):
+            return parts[0]
+        if name in ("add", "add_any", "sub"):
+            return replace(d.combine(parts, shape), linear=all(x.linear for x in parts))
+        if name in ("mul", "neg"):
+            # Only a copy can stay one, so the factor's values matter to nothing else.
+            factors = range(len(operands)) if parts[0].copy else ()
+            return d.product(parts, shape, any(self._ask(place, _is_indicator) for place in factors))
+        if name == "div" and is_float:
+            return d.product([x for x in (operands[0], operands[1] and d.power(operands[1], -1)) if x], shape, False)
+        if name == "integer_pow" or name in _POWERS:
+            return d.power(parts[0], _POWERS.get(name) or self._step.params["y"])
+        if name == "pow" and (exponents := self._ask(1, np.unique)) is not None and len(exponents) == 1:
+            return d.power(d.broadcast(parts[0], shape), float(exponents[0]))
+        return d.combine(parts, shape) if _ELEMENTWISE.fullmatch(name) else None
 
-def _run(equation: Any, arguments: list[Any]) -> list[Any]:
-    with jax.core.eval_context():
-        result = equation.primitive.bind(*arguments, **equation.params)
-    return result if equation.primitive.multiple_results else [result]
-
-
-def _arithmetic(
-    name: str, parameters: Any, operands: list[Any], known: list[Any], shape: d.Shape, dtypes: list[Any]
-) -> Any:
-    """Operations that work element by element."""
-    parts, is_float = [x for x in operands if x], all(np.issubdtype(dtype, np.floating) for dtype in dtypes)
-    if name == "select_n" and not operands[0]:
-        cases = operands[1:]
-        if known[0] is not None:
-            which = np.broadcast_to(np.asarray(known[0], int), shape)
+    def _select(self, shape: d.Shape) -> Dependence:
+        cases = self._operands[1:]
+        if (which := self._ask(0)) is not None:
+            which = np.broadcast_to(np.asarray(which, int), shape)
             cases = [x and d.take(x, np.where(which == i, d.positions(shape), -1)) for i, x in enumerate(cases)]
         return d.either([x for x in cases if x], shape, or_constant=not all(cases))
-    if name in ("copy", "copy_p") or (name == "convert_element_type" and is_float and dtypes[1] == np.float64):
-        return parts[0]
-    if name in ("add", "add_any", "sub"):
-        return replace(d.combine(parts, shape), linear=all(x.linear for x in parts))
-    if name in ("mul", "neg"):
-        indicator = any(value is not None and np.isin(value, (0, 1)).all() for value in known)
-        return d.product(parts, shape, indicator)
-    if name == "div" and is_float:
-        return d.product([x for x in (operands[0], operands[1] and d.power(operands[1], -1)) if x], shape, False)
-    if name == "integer_pow" or name in _POWERS:
-        return d.power(parts[0], parameters.get("y", _POWERS.get(name)))
-    if name == "pow" and known[1] is not None and len(exponents := np.unique(known[1])) == 1:
-        return d.power(d.broadcast(parts[0], shape), float(exponents[0]))
-    return d.combine(parts, shape) if _ELEMENTWISE.fullmatch(name) else None
 
-
-def _mixing(
-    name: str, parameters: Any, operands: list[Any], known: list[Any], shape: d.Shape, shapes: list[d.Shape]
-) -> Any:
-    """Operations in which an element of the result draws on several."""
-    x, parts = operands[0], [x for x in operands if x]
-    if name == "reduce_sum" or name in _REDUCTIONS:
-        total = replace(d.reduce(x, parameters["axes"]), shape=shape)
-        return total if name == "reduce_sum" else total.formless()
-    if name == "cumsum":
-        return d.broadcast(d.reduce(x, [parameters["axis"]]), shape)
-    if name in ("cholesky", "triangular_solve"):
-        return d.combine([d.reduce(part, [len(shape) - 2, len(shape) - 1]) for part in parts], shape)
-    if name == "scatter-add" and not operands[1]:
-        return Dependence(shape, None, all(part.linear for part in parts))
-    if name == "dot_general":
-        sides = [
-            _contract(operands[i], known[1 - i], i, parameters["dimension_numbers"], shapes, shape)
-            for i in (0, 1)
-            if operands[i]
-        ]
-        return sides[0] if len(sides) == 1 else d.combine(sides, shape)
-    if name == "gather":
-        return _look_up(x, operands[1], parameters["dimension_numbers"], shape)
-    if name == "dynamic_slice":
-        return _look_up(x, None, None, shape) if len(parts) == 1 and x else None
-    return None
+    def _mixing(self, shape: d.Shape) -> Dependence | None:
+        """Operations in which an element of the result draws on several."""
+        name, params, operands, parts = self._step.name, self._step.params, self._operands, self._parts
+        first = operands[0]
+        if name == "reduce_sum" or name in _REDUCTIONS:
+            total = replace(d.reduce(first, params["axes"]), shape=shape)
+            return total if name == "reduce_sum" else total.formless()
+        if name == "cumsum":
+            return d.broadcast(d.reduce(first, [params["axis"]]), shape)
+        if name in ("cholesky", "triangular_solve"):
+            return d.combine([d.reduce(part, [len(shape) - 2, len(shape) - 1]) for part in parts], shape)
+        if name == "scatter-add" and not operands[1]:
+            return Dependence(shape, None, all(part.linear for part in parts))
+        if name == "dot_general":
+            shapes, numbers = [x.shape for x in self._types], params["dimension_numbers"]
+            sides = [side for side in (0, 1) if operands[side]]
+            found = [_contract(operands[i], self._ask(1 - i, nonzero), i, numbers, shapes, shape) for i in sides]
+            return found[0] if len(found) == 1 else d.combine(found, shape)
+        if name == "gather":
+            return _look_up(first, operands[1], params["dimension_numbers"], shape)
+        if name == "dynamic_slice" and len(parts) == 1 and first:
+            return _look_up(first, None, None, shape)
+        return None
 
 
 def _contract(x: Dependence, other: Any, side: int, numbers: Any, shapes: list[d.Shape], shape: d.Shape) -> Dependence:
@@ -218,7 +180,7 @@ def _contract(x: Dependence, other: Any, side: int, numbers: Any, shapes: list[d
         return array.transpose(*batch, *free, *summed).reshape(sizes)
 
     own = as_stack(d.positions(shapes[side]), side)
-    weights = as_stack(np.broadcast_to(True, shapes[1 - side]) if other is None else np.asarray(other) != 0, 1 - side)
+    weights = as_stack(np.broadcast_to(True, shapes[1 - side]) if other is None else other, 1 - side)
     if own.shape[1] * np.count_nonzero(weights) > 20_000_000:
         return Dependence(shape, None, x.linear)
     batch, free, summed = np.nonzero(weights)

@@ -14,8 +14,9 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
     """A Gibbs sampler for the posterior of the NumPyro model `program(*args, **kwargs)`.
 
     Each site gets an exact update where the program's structure proves that one applies, and a slice sampler otherwise.
-    Print the model to see which, and why; `Model.with_update` replaces one. This compiles, makes a short pilot run to
-    place the starts, and holds the joint density against NumPyro's, and every derived conditional against that.
+    Print the model to see which, and why; `Model.with_update` replaces one. The program is traced, and its density is
+    held against NumPyro's; no chain is run. The same program with new data of the same structure reuses all that
+    was compiled, and can be fitted many times at once by `jgibbs.sample_batch`.
 
     Raises:
         ValueError: Naming the site, if the program's structure changes between runs, or it subsamples, has a `param`,
@@ -26,13 +27,23 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
         raise TypeError(f"`program` must be a NumPyro model function, followed by its arguments; got {program!r:.80}.")
     if find_spec("numpyro") is None:
         raise ImportError('from_numpyro needs NumPyro: pip install "jgibbs[numpyro]".')
-    from jgibbs._derive.assemble import assemble, sliced_betas
+    from jgibbs._derive.pipeline import derive
+    from jgibbs._derive.validation import validate
+    from jgibbs._languages.numpyro import predictions
     from jgibbs._languages.numpyro.audit import audit
-    from jgibbs._languages.numpyro.front import Front, front_for
+    from jgibbs._languages.numpyro.call import Call
+    from jgibbs._languages.numpyro.front import translated
+    from jgibbs._languages.numpyro.labels import labels
 
     with jax.enable_x64(True), cached_compiling():
-        front = front_for(program, args, kwargs)
-        audit(front)
-        if betas := sliced_betas(front.program):
-            front = Front(front.run, as_log_odds=betas)
-        return assemble(front.program, name=getattr(program, "__name__", "model"), **front.labels())
+        call = Call.of(program, args, kwargs)
+        front = call.traced(translated)
+        audit(front, validate(front.program))
+        return derive(
+            front.program,
+            name=getattr(program, "__name__", "model"),
+            inputs=predictions.Inputs(call, front),
+            predictive=predictions.predictive,
+            log_likelihood=predictions.log_likelihood,
+            **labels(front.program, front.axes, call.leaves()),
+        )

@@ -1,8 +1,7 @@
 """Tracing a NumPyro program into a `Program`."""
 
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
@@ -11,256 +10,186 @@ import numpy as np
 import numpyro
 import numpyro.distributions as npd
 from jax import Array
-from jax.interpreters.partial_eval import dce_jaxpr
-from jax.nn import log_sigmoid
 from numpyro import handlers
 
-from jgibbs._alignment import require_aligned
-from jgibbs._core.kernel import State
+from jgibbs._derive.families import Jacobian, Support
 from jgibbs._derive.names import Names
-from jgibbs._derive.program import Draft, Program
-from jgibbs._languages.numpyro.checks import missing_covariate, require_matching_shape, require_valid_parameters
-from jgibbs._languages.numpyro.families import log_odds_pieces
-from jgibbs._languages.numpyro.inputs import Adapted, NeedsArrays, as_indexable, explained, is_column, widened
-from jgibbs._languages.numpyro.labels import labels
+from jgibbs._derive.parts import Draft, Observation, Quantity, Site, term_of
+from jgibbs._derive.program import Program
+from jgibbs._derive.replay import marked
+from jgibbs._languages.numpyro.families import is_ours
+from jgibbs._languages.numpyro.inputs import explained
+from jgibbs._languages.numpyro.labels import Axis, axes_of
 from jgibbs._languages.numpyro.masses import NoExactFormula
-from jgibbs._languages.numpyro.nesting import unwrap
+from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
+from jgibbs._languages.numpyro.requirements import probabilities_of, require_matching_shape, requirements_of
+from jgibbs._languages.numpyro.sites import discover, is_in_scan, is_placeholder, outline_of, samples
 from jgibbs._languages.numpyro.supports import ends
 from jgibbs._languages.numpyro.terms import censored_ends, is_possible, pieces
-from jgibbs._languages.numpyro.trace import can_impute, example_trace, is_in_scan, is_placeholder, kind_of, samples
-from jgibbs._languages.numpyro.typical import typical, within
+from jgibbs._languages.numpyro.typical import typical
+from jgibbs.dist._base import is_known
 
-_RUNS_BEFORE_REFUSING = 12
-
-
-def front_for(program: Callable[..., Any], args: Any, kwargs: Any) -> "Front":
-    """The program gets its arguments as they are, and if it cannot work with those, as arrays."""
-    given = {**{f"args[{position}]": x for position, x in enumerate(args)}, **kwargs}
-    require_aligned(
-        {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in jax.tree.leaves_with_path(given)}
-    )
-    args, kwargs = jax.tree.map(widened, (args, kwargs))
-    try:
-        return _in_64_bits(partial(program, *args, **kwargs))
-    except Exception as error:
-        # Columns fail in as many ways as there are libraries.
-        if not (isinstance(error, NeedsArrays) or any(map(is_column, jax.tree.leaves((args, kwargs))))):
-            raise
-    args, kwargs = as_indexable((args, kwargs))
-    return _in_64_bits(partial(program, *args, **kwargs))
+_TRULY_NARROW: set[int] = set()  # the hashes of graphs whose own data have 32 bits
 
 
-def _in_64_bits(run: Callable[[], Any]) -> "Front":
+def translated(run: Callable[[], Any], transforms: bool = True) -> "Front":
     """If the program holds a NumPy array that JAX has met in 32 bits, JAX keeps rounding it until it forgets all."""
     try:
-        front = Front(run)
-        if not front.has_narrow_data:
+        front = Front(run, transforms)
+        if not front.has_narrow_data or hash(front.program.graph) in _TRULY_NARROW:
             return front
     except (jax.errors.JaxRuntimeError, TypeError, ValueError) as error:
         if "32" not in str(error) and not isinstance(error, jax.errors.JaxRuntimeError):
             raise
     jax.clear_caches()
-    return Front(run)
+    front = Front(run, transforms)
+    if front.has_narrow_data:
+        _TRULY_NARROW.add(hash(front.program.graph))
+    return front
 
 
 class Front:
-    """Use it inside `jax.enable_x64(True)`. The beta sites in `as_log_odds` are sampled on that scale.
+    """Use it inside `jax.enable_x64(True)`.
 
-    Its mappings go from the user's name for a site to a name in the state.
+    A site whose support we have no kind for is sampled through NumPyro's transform, as `_<name>`. Without `transforms`
+    it keeps its own values, and the program serves only to be evaluated.
     """
 
-    def __init__(self, run: Callable[[], Any], as_log_odds: Collection[str] = ()) -> None:
-        self.run, self._as_log_odds = run if isinstance(run, Adapted) else Adapted(run), as_log_odds
-        self.latent: dict[str, str] = {}
-        self.imputed: dict[str, str] = {}
-        self._unconstrained: set[str] = set()
-        self._censored: dict[str, np.ndarray] = {}
+    def __init__(self, run: Callable[[], Any], transforms: bool = True) -> None:
+        self.run = run
+        self.axes: dict[str, list[Axis]] = {}
+        self.in_scans: set[str] = set()
         with numpyro.validation_enabled(False):
-            self.example, second = example_trace(self.run, 0), example_trace(self.run, 1)
-            self._require_same(second)
-            for site in samples(self.example):
-                if site["is_observed"]:
-                    require_matching_shape(site)
-            require_valid_parameters(self._runs(second))
-            self.names = Names(self.example)
-            self._values = self._choose_state()
-            if not self._values:
+            self.outline, self.latent = discover(run)
+            if not self.latent:
                 raise ValueError("`program` has no latent site: every numpyro.sample in it is observed.")
-            self.examples = [self._values, self._values | self._state_of(second)]
-            names = [site["name"] for site in samples(self.example) if site["name"] not in self._censored]
-            self._gaps = {name: self._find_gaps(name) for name in names}
-            self.program = self._stage()
+            self.names = Names(self.outline)
+            self._transformed = {name for name, latent in self.latent.items() if transforms and not latent.kind}
+            self._keys = {name: self._key_in_state(name) for name in self.latent}
+            closed, draft = jax.make_jaxpr(self._draft, return_shape=True)(*map(self._shape_in_state, self.latent))
+        self.has_narrow_data = any(isinstance(x, np.ndarray) and x.dtype.itemsize == 4 for x in closed.consts)
+        self.program = Program.of(closed, draft)
 
-    def labels(self) -> dict[str, Any]:
-        return labels(self.example, self.names, self._values)
+    def _key_in_state(self, name: str) -> str:
+        return self.names.new(f"_{self.names[name]}") if name in self._transformed else self.names[name]
 
-    def _runs(self, second: Any) -> Iterator[Any]:
-        yield from (self.example, second)
-        for seed in range(2, _RUNS_BEFORE_REFUSING):
-            trace = example_trace(self.run, seed, central=seed == 2)
-            self._require_same(trace)
-            yield trace
+    def _shape_in_state(self, name: str) -> jax.ShapeDtypeStruct:
+        shape = self.latent[name].free_shape if name in self._transformed else self.outline[name].shape
+        return jax.ShapeDtypeStruct(shape, np.int64 if self.latent[name].kind == "discrete" else np.float64)
 
-    def _require_same(self, trace: Any) -> None:
-        first, second = (
-            {name: (s["type"], np.shape(s["value"]), s.get("is_observed")) for name, s in t.items()}
-            for t in (self.example, trace)
-        )
-        if changed := [name for name in {**first, **second} if first.get(name) != second.get(name)]:
-            raise ValueError(
-                f"The program's structure changes between runs, at the site `{changed[0]}`. Use masks or jnp.where."
-            )
+    def _draft(self, *arguments: Array) -> Draft:
+        values, draft = dict(zip(self.latent, arguments, strict=True)), Draft()
+        trace = self._trace_at(values)
+        for name, site in trace.items():
+            if site["type"] in ("sample", "deterministic"):
+                self.axes[self.names[name]] = axes_of(site, self.names[name])
+            if site["type"] == "deterministic":
+                draft.quantities.append(Quantity(self.names[name], jnp.asarray(site["value"])))
+        for site in samples(trace):
+            name = site["name"]
+            self.in_scans |= {name} if is_in_scan(site) else set()
+            if site["is_observed"]:
+                require_matching_shape(site)
+            draft.requirements += requirements_of(site)
+            draft.probabilities += probabilities_of(site)
+            if name in self._transformed:
+                self._add_transformed(draft, site, values[name])
+            elif name in self.latent:
+                self._add_latent(draft, site)
+            value = self._add_observation(draft, site) if site["is_observed"] else site["value"]
+            with _naming(name):
+                self._add_terms(draft, site, value, is_placeholder(trace, name))
+        return draft
 
-    def _choose_state(self) -> State:
-        """What is sampled, in the program's order, with an example of each."""
-        values = {}
-        for site in samples(self.example):
-            name, public = site["name"], self.names[site["name"]]
-            if not site["is_observed"]:
-                if not kind_of(site) or public in self._as_log_odds:
-                    self._unconstrained.add(name)
-                self.latent[name] = self.names.new(f"_{public}") if name in self._unconstrained else public
-                values[self.latent[name]] = self._state_value(site)
-            elif can_impute(site):
-                lower, upper = (np.asarray(end, float) for end in _limits(site))
-                self._censored[name] = lower < upper
-                if self._censored[name].any():
-                    self.imputed[name] = self.names.new(f"{public}_censored")
-                    values[self.imputed[name]] = np.clip(0, lower, upper)[lower < upper]
-        return values
-
-    def _state_value(self, site: Any) -> np.ndarray:
-        if site["name"] in self._unconstrained:
-            return np.asarray(npd.biject_to(site["fn"].support).inv(site["value"]), float)
-        return np.asarray(site["value"]).astype(int if kind_of(site) == "discrete" else float)
-
-    def _state_of(self, trace: Any) -> State:
-        return {key: self._state_value(trace[name]) for name, key in self.latent.items()}
-
-    def _trace_at(self, values: State) -> Any:
+    def _trace_at(self, values: dict[str, Array]) -> Any:
         place = ["the start"]
 
         def value_for(site: Any) -> Any:
             place.append(f"the site `{site['name']}`")
-            if site["type"] != "sample" or site["name"] not in self.latent:
+            if site["type"] != "sample" or site["name"] not in values:
                 return None
-            value = values[self.latent[site["name"]]]
-            return npd.biject_to(site["fn"].support)(value) if site["name"] in self._unconstrained else value
+            value = values[site["name"]]
+            return npd.biject_to(site["fn"].support)(value) if site["name"] in self._transformed else value
 
         with explained(lambda: place[-1]):
-            return handlers.trace(handlers.substitute(handlers.seed(self.run, 0), substitute_fn=value_for)).get_trace()
-
-    def _is_fixed(self, name: str, part: Callable[[Any], Any]) -> bool:
-        """Whether this part of a site depends on no latent site, even if it comes out of a `scan` that does."""
-        jaxpr = jax.make_jaxpr(lambda values: part(self._trace_at(values)[name]))(self._values).jaxpr
-        return not any(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1][-len(self._values) :])
-
-    def _find_gaps(self, name: str) -> np.ndarray:
-        """NaN in data means missing. In a function of latent sites, it means that they are out of its domain."""
-        site, fn = self.example[name], unwrap(self.example[name]["fn"])[0]
-        gaps = np.isnan(np.asarray(site["value"]))
-        if gaps.any() and isinstance(fn, npd.IntervalCensoredDistribution):
-            # An open end is never read.
-            gaps = np.isnan(np.stack(np.broadcast_arrays(*_limits(site)), -1)).any(-1, keepdims=True).repeat(2, -1)
-        if not gaps.any() or not self._is_fixed(name, lambda site: site["value"]):
-            return np.zeros_like(gaps)
-        if any(np.isnan(parameter).any() for parameter in jax.tree.leaves(site["fn"])):
-            raise missing_covariate(name)
-        return gaps
-
-    def _stage(self) -> Program:
-        draft = Draft(self._values)
-
-        def stage(*arguments: Array) -> list[Any]:
-            values = dict(zip(self._values, arguments, strict=True))
-            trace = self._trace_at(values)
-            self._require_same(trace)
-            for name, site in trace.items():
-                if site["type"] == "deterministic":
-                    draft.add_deterministic(self.names[name], site["value"])
-            for site in samples(trace):
-                if site["name"] in self._unconstrained:
-                    self._add_unconstrained(draft, site, values[self.latent[site["name"]]])
-                elif site["name"] in self.latent:
-                    self._add_latent(draft, site)
-                self._add_terms(draft, site, values)
-            return draft.outputs
-
-        closed = jax.make_jaxpr(stage)(*self._values.values())
-        self.has_narrow_data = any(isinstance(x, np.ndarray) and x.dtype.itemsize == 4 for x in closed.consts)
-        return draft.finished(closed)
+            trace = handlers.trace(handlers.seed(handlers.substitute(self.run, substitute_fn=value_for), 0)).get_trace()
+        first, second = self.outline, outline_of(trace)
+        if changed := [name for name in first | second if first.get(name) != second.get(name)]:
+            raise ValueError(
+                f"The program's structure changes between runs, at the site `{changed[0]}`. Use masks or jnp.where."
+            )
+        return trace
 
     def _add_latent(self, draft: Draft, site: Any) -> None:
-        name, kind = site["name"], kind_of(site)
-        if kind == "discrete" and is_in_scan(site) and self._is_fixed(name, lambda site: ends(site["fn"])):
-            site = self.example[name]
+        name, kind = site["name"], self.latent[site["name"]].kind
+        lower, upper = ends(site["fn"]) if kind else (-np.inf, np.inf)
         centre = np.nan if kind == "discrete" else typical(site["fn"])
-        draft.add_site(self.latent[name], kind, *ends(site["fn"]), centre)
+        written: Any = tuple(float(end) if type(end) in (int, float) else None for end in (lower, upper))
+        shape = self.outline[name].shape
+        draft.sites.append(
+            Site(self._keys[name], kind or "interval", shape, 1.0 * lower, 1.0 * upper, 1.0 * centre, written)
+        )
 
-    def _add_unconstrained(self, draft: Draft, site: Any, z: Array) -> None:
+    def _add_transformed(self, draft: Draft, site: Any, z: Array) -> None:
         public, transform = self.names[site["name"]], npd.biject_to(site["fn"].support)
         centre = transform.inv(jnp.broadcast_to(1.0 * typical(site["fn"]), site["value"].shape))
-        draft.add_site(self.latent[site["name"]], "interval", -np.inf, np.inf, centre)
-        if public in self._as_log_odds:
-            draft.add_term(public, "transform", log_sigmoid(z) + log_sigmoid(-z))
-        else:
-            draft.add_term(public, "transform", transform.log_abs_det_jacobian(z, site["value"]))
-        draft.add_deterministic(public, site["value"])
+        draft.sites.append(Site(self._keys[site["name"]], "interval", z.shape, -np.inf, np.inf, centre))
+        draft.terms.append(term_of(public, "transform", Jacobian(transform.log_abs_det_jacobian(z, site["value"]))))
+        draft.quantities.append(Quantity(public, site["value"]))
 
-    def _add_terms(self, draft: Draft, site: Any, values: State) -> None:
-        name, value, (fn, mask) = site["name"], jnp.asarray(site["value"]), unwrap(site["fn"])
-        public, event = self.names[name], len(fn.event_shape)
-        scale = jnp.asarray(1.0 if site["scale"] is None else site["scale"])
-        scale = scale[(..., *[None] * (site["fn"].event_dim - event))]
-        batch_shape = _batch_shape(site["fn"], event)
-        if name in self._censored:
-            value, missing = self._impute(draft, site, values)
-            fn, event, mask, batch_shape = unwrap(fn.base_dist)[0], 0, mask & ~missing, ()
-        elif (gaps := self._gaps[name]).any():
-            # What is missing is integrated out. A stand-in keeps NaN out of the gradients.
-            event_axes = tuple(range(-event, 0))
-            if np.any(gaps.any(event_axes) != gaps.all(event_axes)):
-                raise ValueError(
-                    f"Vectors observed at `{name}` are partly NaN. Make the missing elements sites of their own."
-                )
-            value = jnp.where(gaps, fn.support.feasible_like(jnp.zeros(gaps.shape)), value)
-            mask = mask & ~gaps.any(event_axes)
-        if is_placeholder(self.example, name):
+    def _add_observation(self, draft: Draft, site: Any) -> Any:
+        """It returns the value that the site's terms are to be computed from."""
+        fn, public = unwrap(site["fn"])[0], self.names[site["name"]]
+        value = np.asarray(site["value"]) if is_known(site["value"]) else jnp.asarray(site["value"])
+        if not value.size:
+            return value
+        if value.dtype.kind != "f" or (is_known(value) and not np.isnan(value).any()):
+            draft.observations.append(Observation(public, value))
+            return value
+        value, gaps, stand_in = marked(value), jnp.isnan(value), jnp.zeros(value.shape)
+        if isinstance(fn, npd.IntervalCensoredDistribution):
+            # An open end is never read.
+            lower, upper = censored_ends(fn, value)
+            gaps = (jnp.isnan(lower) | jnp.isnan(upper))[..., None].repeat(2, -1)
+        with suppress(AttributeError, NotImplementedError):
+            stand_in = fn.support.feasible_like(stand_in)
+        draft.observations.append(Observation(public, value, len(fn.event_shape), gaps, stand_in))
+        return value
+
+    def _add_terms(self, draft: Draft, site: Any, value: Any, is_placeholder: bool) -> None:
+        name, (fn, mask) = site["name"], unwrap(site["fn"])
+        event_ndim, scale = len(fn.event_shape), site["scale"]
+        if scale is not None:
+            scale = jnp.asarray(scale, float)[(..., *[None] * (site["fn"].event_dim - event_ndim))]
+        if is_placeholder:
             # Where there is an observation, the placeholder needs some proper prior, and is best with no parent.
             if type(fn) is npd.Normal:
                 fn = npd.Normal(jnp.where(mask, fn.loc, 0), jnp.where(mask, fn.scale, 1))
-            scale, mask = jnp.where(mask, scale, 1.0), True
-        shape = np.broadcast_shapes(jnp.shape(value)[: jnp.ndim(value) - event], batch_shape)
-        weight = jnp.where(mask, scale, 0)
-        with _naming(name):
-            is_log_odds = public in self._as_log_odds
-            found = log_odds_pieces(fn, values[self.latent[name]]) if is_log_odds else list(pieces(fn, value))
-        for family, log_density, roles in found:
-            draft.add_term(public, family, log_density, shape, weight, **({"value": value, **roles} if roles else {}))
-        inside = None if name in self._unconstrained else is_possible(fn, value, site["is_observed"])
-        if inside is not None:
-            if site["is_observed"]:
-                inside = inside | (weight == 0)[(..., *[None] * max(jnp.ndim(inside) - len(shape), 0))]
-            draft.add_term(public, "support", jnp.where(inside, 0, -jnp.inf))
+            scale, mask = None if scale is None else jnp.where(mask, scale, 1.0), np.True_
+        whole_shape = np.broadcast_shapes(np.shape(value), site["fn"].shape()) if np.size(value) else site["fn"].shape()
+        shape = whole_shape[: len(whole_shape) - event_ndim]
+        for piece in pieces(fn, value if is_ours(fn) else jnp.asarray(value)):
+            weight = _weight(mask & piece.counts, scale)
+            draft.terms.append(term_of(self.names[name], piece.label, piece.family, shape, weight))
 
-    def _impute(self, draft: Draft, site: Any, values: State) -> tuple[Array, Array]:
-        """The observations, with a latent value in place of each that is censored; and which are missing."""
-        name, (lower, upper), censored = site["name"], _limits(site), self._censored[site["name"]]
-        # This term is a constant, and so is checked at once, unless the censoring depends on a latent site.
-        is_as_found = ((lower < upper) == censored) & ~(lower > upper)
-        draft.add_term(self.names[name], "censoring", jnp.where(is_as_found, 0, -jnp.inf))
-        missing = jnp.isnan(lower) | jnp.isnan(upper)
-        exact = jnp.where(missing | censored, 0.0, lower)
-        if name not in self.imputed:
-            return exact, missing
-        latent, where = self.imputed[name], np.nonzero(np.atleast_1d(censored))
-        normal = unwrap(unwrap(site["fn"])[0].base_dist)[0]
-        loc, scale, lower, upper = (
-            jnp.atleast_1d(jnp.broadcast_to(x, censored.shape))[where] for x in (normal.loc, normal.scale, lower, upper)
-        )
-        draft.add_site(latent, "interval", lower, upper, within(loc, scale, lower, upper))
-        draft.add_term(latent, "support", jnp.where((lower <= values[latent]) & (values[latent] <= upper), 0, -jnp.inf))
-        return jnp.atleast_1d(exact).at[where].set(values[latent]).reshape(censored.shape), missing
+        has_own_support = type(fn) is npd.Uniform and _weight(mask, scale) is None
+        if name in self._transformed or has_own_support:
+            return
+        # Known values are looked at now, unless the support moves with a latent site.
+        is_fixed = wrapper_of(fn) is None and is_known(fn.support)
+        inside = is_possible(fn, value if is_fixed else jnp.asarray(value), site["is_observed"])
+        if inside is None or (is_known(inside) and np.all(inside)):
+            return
+        weight = None
+        if site["is_observed"]:
+            inside, weight = inside.all(tuple(range(len(shape), np.ndim(inside)))), _weight(mask, scale)
+        draft.terms.append(term_of(self.names[name], "support", Support(inside), weight=weight))
+
+
+def _weight(mask: Any, scale: Any) -> Any:
+    if is_known(mask) and not np.ndim(mask) and mask:
+        return scale
+    return 1.0 * mask if scale is None else jnp.where(mask, scale, 0)
 
 
 @contextmanager
@@ -274,15 +203,3 @@ def _naming(name: str) -> Iterator[None]:
         ) from None
     except ValueError as error:
         raise ValueError(f"The distribution of `{name}` cannot be evaluated. {error}") from error
-
-
-def _limits(site: Any) -> list[Array]:
-    """A censored site's ends, for each of its observations."""
-    fn = unwrap(site["fn"])[0]
-    limits = censored_ends(fn, jnp.asarray(site["value"]))
-    shape = np.broadcast_shapes(limits[0].shape, _batch_shape(site["fn"], len(fn.event_shape)))
-    return [jnp.broadcast_to(end, shape) for end in limits]
-
-
-def _batch_shape(fn: Any, event: int) -> tuple[int, ...]:
-    return fn.shape()[: len(fn.shape()) - event]

@@ -12,6 +12,7 @@ import numpy as np
 from numpyro import handlers
 from numpyro.contrib.control_flow.scan import scan_wrapper
 
+from jgibbs._core.graph import is_key
 from jgibbs._derive.source_lines import line_of_error
 from jgibbs.dist._base import is_known
 
@@ -54,9 +55,12 @@ def is_column(x: Any) -> bool:
 
 def widened(x: Any) -> Any:
     """A copy, because JAX remembers the precision in which it last met a NumPy array."""
-    if not isinstance(x, np.ndarray | jax.Array):
+    if type(x) is float:
+        return np.float64(x)  # which tells it from a number that is written in the program
+    if not isinstance(x, np.ndarray | jax.Array) or is_key(x):
         return x
-    return x.astype(_WIDER[str(x.dtype)]) if str(x.dtype) in _WIDER else x.copy()
+    wide = np.array(x, _WIDER.get(str(x.dtype)), subok=True)
+    return jax.device_put(wide) if isinstance(x, jax.Array) else wide
 
 
 def as_indexable(arguments: Any) -> Any:

@@ -3,6 +3,7 @@
 NumPyro goes through the CDF, which rounds to 0 or 1 in the tails. Here each family has a formula for the logs.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,8 +16,9 @@ from numpyro.distributions import transforms
 
 from jgibbs import dist
 from jgibbs._derive import tails
+from jgibbs._derive.intervals import inner_point, is_infinite
 from jgibbs._languages.numpyro.nesting import components, steps_of, wrapper_of
-from jgibbs._languages.numpyro.supports import choose, declared_ends, image, inner_point, is_infinite, overlap, rises
+from jgibbs._languages.numpyro.supports import choose, declared_ends, image, overlap, rises
 from jgibbs._languages.numpyro.typical import typical
 
 
@@ -137,24 +139,11 @@ def _family(fn: Any, lower: Any, upper: Any) -> Array:
     if is_discrete:
         first = first - 1
         lower, upper = (end if is_infinite(end) else jnp.floor(end) for end in (lower, upper))
+    if type(fn).cdf in _TAILS:
+        middle, log_density = (0.0, None) if is_discrete else (typical(fn), fn.log_prob)
+        curve = tails.Curve(partial(_TAILS[type(fn).cdf], fn), log_density, middle, first, last)
+        return tails.log_mass(curve, lower, upper)
     is_empty = (upper <= lower) | (upper <= first) | (lower >= last)
-    if type(fn).cdf in _MASSES:
-        lower, upper = overlap((lower, upper), (first, last))
-        found = _MASSES[type(fn).cdf](fn, jnp.where(is_empty, first, lower), jnp.where(is_empty, last, upper))
-        return jnp.where(is_empty, -np.inf, found)
-
-    # An end that is not used moves to the middle, so that no NaN leaks into a gradient.
-    middle, tails_at = 0.0 if is_discrete else typical(fn), _TAILS[type(fn).cdf]
-    open_below, open_above = (lower <= first) | is_empty, (upper >= last) | is_empty
-    if is_infinite(lower):
-        found = jnp.where(open_above, 0, tails_at(fn, jnp.where(open_above, 1.0 * middle, upper))[0])
-    elif is_infinite(upper):
-        found = jnp.where(open_below, 0, tails_at(fn, jnp.where(open_below, 1.0 * middle, lower))[1])
-    else:
-        lower, upper = jnp.where(open_below, 1.0 * middle, lower), jnp.where(open_above, 1.0 * middle, upper)
-        at_lower, at_upper = tails_at(fn, lower), tails_at(fn, upper)
-        found, cancels = tails.difference(at_lower, at_upper, jnp.logical_not(open_below | open_above))
-        if not is_discrete:
-            found = tails.mend_narrow(found, cancels, fn.log_prob, lower, upper)
-        found = jnp.where(open_below, jnp.where(open_above, 0, at_upper[0]), jnp.where(open_above, at_lower[1], found))
+    lower, upper = overlap((lower, upper), (first, last))
+    found = _MASSES[type(fn).cdf](fn, jnp.where(is_empty, first, lower), jnp.where(is_empty, last, upper))
     return jnp.where(is_empty, -np.inf, found)

@@ -8,6 +8,8 @@ import numpy as np
 import numpyro.distributions as npd
 from numpyro.distributions import constraints, transforms
 
+from jgibbs.dist._base import is_known
+
 _TRUNCATED = (
     npd.LeftTruncatedDistribution,
     npd.RightTruncatedDistribution,
@@ -43,7 +45,7 @@ def unwrap(fn: Any) -> tuple[Any, Any]:
     mask: Any = np.ones((), bool)
     while type(fn) in (npd.ExpandedDistribution, npd.Independent, npd.MaskedDistribution):
         if isinstance(fn, npd.MaskedDistribution):
-            mask = mask & jnp.asarray(fn._mask, bool)
+            mask = mask & (np if is_known(fn._mask) else jnp).asarray(fn._mask, bool)
         if isinstance(fn, npd.Independent) and np.ndim(mask):
             mask = mask[(..., *[None] * fn.reinterpreted_batch_ndims)]
         fn = fn.base_dist

@@ -13,24 +13,22 @@ from jax import Array
 from numpyro import handlers
 
 from jgibbs._core.kernel import State
-from jgibbs._languages.numpyro.checks import simplexes
 from jgibbs._languages.numpyro.nesting import elementwise, nested, parameters, unwrap, wrapper_of
+from jgibbs._languages.numpyro.sites import is_placeholder, samples
 from jgibbs._languages.numpyro.supports import BOUNDED, HAVE_DENSITY_AT_ZERO, declared_ends
-from jgibbs._languages.numpyro.trace import is_placeholder, samples
 
 _LEAST_TAIL = 1e-4  # NumPyro takes tails from differences of CDFs
 _LARGEST_SHAPE = 1e3  # at which JAX's incomplete beta and gamma functions are still precise
 
 
 class Reference(NamedTuple):
-    """Of one site. The first two have its batch shape, and are None if NumPyro cannot evaluate it."""
+    """Of one site. Both have its batch shape, and are None if NumPyro cannot evaluate it."""
 
     log_prob: Array | None
     is_reliable: Array | None
-    simplexes: list[tuple[Any, Any]]
 
 
-def references(run: Callable[[], Any], values: State, imputed: Any) -> dict[str, Reference]:
+def references(run: Callable[[], Any], values: State) -> dict[str, Reference]:
     """At these values of the latent sites, by the user's names."""
     found = {}
     with numpyro.validation_enabled(False), warnings.catch_warnings():
@@ -41,15 +39,15 @@ def references(run: Callable[[], Any], values: State, imputed: Any) -> dict[str,
             try:
                 log_prob = _validating(site["fn"]).log_prob(jnp.asarray(site["value"]))
             except (NotImplementedError, TypeError, ValueError):  # such as for categories that are given as floats
-                found[name] = Reference(None, None, list(simplexes(site)))
+                found[name] = Reference(None, None)
                 continue
-            reliable = _is_reliable(site, name in imputed, is_placeholder(trace, name))
+            reliable = _is_reliable(site, is_placeholder(trace, name))
             spare = site["fn"].event_dim - unwrap(site["fn"])[0].event_dim
             reliable = reliable.all(tuple(range(-spare, 0)))
             if wrapper_of(unwrap(site["fn"])[0]) == "censored":
                 reliable &= log_prob > np.log(_LEAST_TAIL)
             scale = 1.0 if site["scale"] is None else site["scale"]
-            found[name] = Reference(scale * log_prob, reliable, list(simplexes(site)))
+            found[name] = Reference(scale * log_prob, reliable)
     return found
 
 
@@ -68,7 +66,7 @@ def _validating(fn: Any) -> Any:
     return fn
 
 
-def _is_reliable(site: Any, is_imputed: bool, is_placeholder: bool) -> Array:
+def _is_reliable(site: Any, is_placeholder: bool) -> Array:
     """For each element of the unwrapped distribution."""
     (fn, mask), value = unwrap(site["fn"]), jnp.asarray(site["value"])
     event_axes, parts = tuple(range(-fn.event_dim, 0)), list(nested(fn))
@@ -83,8 +81,8 @@ def _is_reliable(site: Any, is_imputed: bool, is_placeholder: bool) -> Array:
         return reliable & False
     if isinstance(fn, npd.IntervalCensoredDistribution):
         is_exact = ~fn.left_censored & ~fn.right_censored & (value[..., 0] == value[..., 1])
-        return reliable & (is_exact if is_imputed else is_exact | ~jnp.isclose(value[..., 0], value[..., 1]))
-    return reliable & ~fn.censored if is_imputed else reliable
+        return reliable & (is_exact | ~jnp.isclose(value[..., 0], value[..., 1]))
+    return reliable
 
 
 def _conditions(fn: Any, has_tails: bool) -> list[Any]:

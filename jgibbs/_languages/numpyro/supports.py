@@ -13,6 +13,7 @@ import numpyro.distributions as npd
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
+from jgibbs._derive.intervals import is_infinite
 from jgibbs._languages.numpyro.nesting import components, elementwise, elementwise_step, steps_of, wrapper_of
 from jgibbs.dist import _linalg
 from jgibbs.dist._base import is_known
@@ -20,11 +21,6 @@ from jgibbs.dist._base import is_known
 BOUNDED = (constraints.greater_than, constraints.less_than, constraints.interval)
 INTERVALS = (type(constraints.real), *BOUNDED)
 HAVE_DENSITY_AT_ZERO = (npd.Exponential, npd.HalfNormal, npd.HalfCauchy)
-
-
-def is_infinite(end: Any) -> bool:
-    """Whether it is so for all elements, whatever the latent sites are."""
-    return isinstance(end, float) and bool(np.isinf(end))
 
 
 def declared_ends(constraint: Any) -> tuple[Any, Any]:
@@ -123,16 +119,7 @@ def ends(fn: Any) -> tuple[Any, Any]:
     return lower, upper
 
 
-def inner_point(lower: Any, upper: Any, z: Any = 0.0) -> Any:
-    """The point of an interval that is at `z` on an unconstrained scale."""
-    xp = np if is_known(lower, upper) else jnp
-    has_lower, has_upper = xp.isfinite(lower), xp.isfinite(upper)
-    lower, upper = xp.where(has_lower, lower, 0), xp.where(has_upper, upper, 0)
-    one_sided = xp.where(has_lower, lower + np.exp(z), xp.where(has_upper, upper - np.exp(z), z))
-    return xp.where(has_lower & has_upper, lower + (upper - lower) / (1 + np.exp(-z)), one_sided)
-
-
-def _is_positive_definite(x: Array) -> Array:
+def is_positive_definite(x: Array) -> Array:
     """NumPyro looks at the least eigenvalue, which is lost to rounding when the rows' units differ."""
     sd = jnp.sqrt(abs(jnp.diagonal(x, axis1=-2, axis2=-1)))
     symmetric = (abs(x - x.mT) <= 1e-5 * sd[..., None] * sd[..., None, :]).all((-2, -1))
@@ -152,7 +139,7 @@ def contains(fn: Any, value: Array, closed: bool) -> Array | None:
     if support is None or type(fn) is npd.Unit or isinstance(support, type(constraints.real)):
         return None
     if isinstance(support, type(constraints.positive_definite)):
-        return _is_positive_definite(jnp.asarray(value, float))
+        return is_positive_definite(jnp.asarray(value, float))
     return support(value) | (value == 0) if closed and type(fn) in HAVE_DENSITY_AT_ZERO else support(value)
 
 

@@ -1,7 +1,7 @@
 """NumPyro's distributions as terms of a log density, with the support of each held at every depth of wrapping."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,10 @@ from jax import Array
 from jax.nn import log_sigmoid
 from numpyro.distributions import constraints, transforms
 
+from jgibbs._derive import families
+from jgibbs._derive.intervals import inner_point, is_infinite
 from jgibbs._derive.tails import log_complement
-from jgibbs._languages.numpyro.families import Piece, as_ours, family_piece, where_valid
+from jgibbs._languages.numpyro.families import family_of, is_ours, log_density_of, where_valid
 from jgibbs._languages.numpyro.masses import NoExactFormula, log_mass, log_weights
 from jgibbs._languages.numpyro.nesting import components, elementwise, elementwise_step, steps_of, unwrap, wrapper_of
 from jgibbs._languages.numpyro.supports import (
@@ -21,28 +23,41 @@ from jgibbs._languages.numpyro.supports import (
     declared_ends,
     ends,
     image,
-    inner_point,
-    is_infinite,
 )
 
 _CHEAP_VECTOR_SUPPORTS = (constraints.ordered_vector, constraints.positive_ordered_vector, constraints.simplex)
 
 
-def pieces(fn: Any, value: Array) -> Iterator[Piece]:
+class Piece(NamedTuple):
+    """A term, before it has its site's name and weight."""
+
+    label: str
+    family: families.Family
+    counts: Any = True  # where it is not masked
+
+
+def pieces(fn: Any, value: Any) -> Iterator[Piece]:
     """The terms of an unwrapped distribution, apart from that of its outermost support."""
+    label = type(fn).__name__.removesuffix("Probs").removesuffix("Logits")
     if type(fn) is npd.ImproperUniform:
         return
     if wrapper_of(fn) is None:
-        yield family_piece(fn, value)
-    elif wrapper_of(fn) == "truncated" and as_ours(fn.base_dist):
-        yield family_piece(fn.base_dist, value)
+        yield Piece("factor" if type(fn) is npd.Unit else label, family_of(fn, value))
+    elif wrapper_of(fn) == "truncated" and is_ours(fn.base_dist):
+        yield Piece(type(fn.base_dist).__name__, family_of(fn.base_dist, value))
         kept = log_mass(fn.base_dist, *ends(fn))
-        yield "truncation", jnp.where(kept == -jnp.inf, kept, -kept), {}
+        yield Piece("truncation", families.Other(jnp.where(kept == -jnp.inf, kept, -kept)))
+    elif _is_censored_normal(fn):
+        normal = unwrap(fn.base_dist)[0]
+        yield Piece("censored Normal", families.CensoredNormal(*censored_ends(fn, value), normal.loc, normal.scale))
+        if isinstance(fn, npd.IntervalCensoredDistribution):
+            # With both flags the value lies outside the interval, and the first piece is 0.
+            yield Piece(label, families.Other(log_density(fn, value)), fn.left_censored & fn.right_censored)
     else:
-        yield "censored Normal" if is_censored_normal(fn) else type(fn).__name__, log_density(fn, value), {}
+        yield Piece(label, families.Other(log_density(fn, value)))
 
 
-def is_censored_normal(fn: Any) -> bool:
+def _is_censored_normal(fn: Any) -> bool:
     if wrapper_of(fn) != "censored" or type(fn.base_dist) is npd.MaskedDistribution:
         return False
     return type(unwrap(fn.base_dist)[0]) is npd.Normal
@@ -98,13 +113,13 @@ def _family(fn: Any, value: Array) -> Array:
     )
     inside = contains(fn, value, closed=True) if is_cheap else None
     if inside is None:
-        return family_piece(fn, value)[1]
+        return log_density_of(fn, value)
     if isinstance(support, INTERVALS):
         value = _keep_to(inside, declared_ends(support), value)
     elif not support.event_dim:
         value = jnp.where(inside, value, declared_ends(support)[0]).astype(value.dtype)
     inside = inside.all(tuple(range(support.event_dim - fn.event_dim, 0)))
-    return jnp.where(inside, family_piece(fn, value)[1], -jnp.inf)
+    return jnp.where(inside, log_density_of(fn, value), -jnp.inf)
 
 
 def _transformed(base: Any, steps: list[Any], y: Array, event_dim: int) -> Array:

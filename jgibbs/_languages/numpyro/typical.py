@@ -7,9 +7,9 @@ import numpy as np
 import numpyro.distributions as npd
 from numpyro.distributions import transforms
 
+from jgibbs._derive.intervals import within
 from jgibbs._languages.numpyro.nesting import components, steps_of, wrapper_of
 from jgibbs._languages.numpyro.supports import ends
-from jgibbs.dist._base import is_known
 
 
 def _wishart_scale(fn: Any) -> tuple[Any, Any]:
@@ -33,13 +33,6 @@ _FORMULAS: list[tuple[Any, Any]] = [
     ((npd.LKJ, npd.LKJCholesky), lambda fn: np.eye(fn.dimension)),
     (npd.GaussianRandomWalk, lambda fn: 0.0),
 ]
-
-
-def within(centre: Any, spread: Any, lower: Any, upper: Any) -> Any:
-    """`centre` if it lies between the bounds, and else a point a little inside the nearer."""
-    xp = np if is_known(centre, spread, lower, upper) else jnp
-    step = xp.minimum(spread, (upper - lower) / 2)
-    return xp.where(centre <= lower, lower + step, xp.where(centre >= upper, upper - step, centre))
 
 
 def _filled(fn: Any) -> Any:

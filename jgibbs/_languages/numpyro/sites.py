@@ -1,8 +1,9 @@
-"""One run of a NumPyro program at example values, and what its sites are."""
+"""The sites of a NumPyro program, as one traced run shows them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as npd
@@ -11,9 +12,47 @@ from numpyro.distributions import constraints
 
 from jgibbs._languages.numpyro.inputs import explained
 from jgibbs._languages.numpyro.nesting import elementwise, unwrap
-from jgibbs._languages.numpyro.supports import INTERVALS, ends, has_atoms, inner_point
-from jgibbs._languages.numpyro.terms import is_censored_normal
-from jgibbs._languages.numpyro.typical import typical
+from jgibbs._languages.numpyro.supports import INTERVALS, has_atoms
+
+
+class Outline(NamedTuple):
+    """What must be the same of a site in every run."""
+
+    is_sample: bool
+    is_observed: bool
+    shape: tuple[int, ...]
+
+
+class Latent(NamedTuple):
+    kind: Any  # as `kind_of` gives it
+    free_shape: tuple[int, ...]  # with no kind, that of its unconstrained value
+
+
+def outline_of(trace: Any) -> dict[str, Outline]:
+    return {
+        name: Outline(site["type"] == "sample", bool(site.get("is_observed")), np.shape(site["value"]))
+        for name, site in trace.items()
+    }
+
+
+def discover(run: Callable[[], Any]) -> tuple[dict[str, Outline], dict[str, Latent]]:
+    """All the sites, and the latent ones. The program is only traced, with placeholders for their values."""
+    outline, latent = {}, {}
+
+    def look() -> None:
+        placeholders = _Placeholders(run)
+        with explained(lambda: placeholders.place):
+            trace = handlers.trace(handlers.seed(placeholders, 0)).get_trace()
+        outline.update(outline_of(trace))
+        for site in samples(trace):
+            if not site["is_observed"]:
+                kind, shape = kind_of(site), np.shape(site["value"])
+                latent[site["name"]] = Latent(
+                    kind, shape if kind else npd.biject_to(site["fn"].support).inverse_shape(shape)
+                )
+
+    jax.make_jaxpr(look)()
+    return outline, latent
 
 
 def kind_of(site: Any) -> Any:
@@ -37,13 +76,10 @@ def kind_of(site: Any) -> Any:
     return "interval" if isinstance(support, INTERVALS) else named.get(type(support))
 
 
-class _Example(handlers.Messenger):
-    """Gives each latent site some value in its support, and refuses what no sampler could honour."""
+class _Placeholders(handlers.Messenger):
+    """Gives each latent site an array of its shape, and refuses what no sampler could honour."""
 
-    def __init__(self, fn: Callable[..., Any], seed: int, central: bool) -> None:
-        super().__init__(fn)
-        self._generator, self._central = np.random.default_rng(seed), central
-        self.place = "the start"
+    place = "the start"
 
     def process_message(self, site: Any) -> None:
         if site["type"] in ("param", "mutable"):
@@ -56,27 +92,9 @@ class _Example(handlers.Messenger):
             raise ValueError(f"The site `{site['name']}` is a {site['type']}. Give it a prior with numpyro.sample.")
         if site["type"] == "sample":
             self.place = f"the site `{site['name']}`"
-            if site["value"] is None and kind_of(site) != "discrete":
-                site["value"] = jnp.asarray(self._value(site))
-
-    def _value(self, site: Any) -> Any:
-        fn, shape = site["fn"], site["fn"].shape(site["kwargs"].get("sample_shape", ()))
-        if self._central and np.isfinite(centre := typical(fn)).all():
-            return np.broadcast_to(np.asarray(centre, float), shape)
-        if kind_of(site) == "interval":
-            lower, upper = (np.asarray(end, float) for end in ends(fn))
-            return inner_point(lower, upper, self._generator.uniform(-1, 1, shape))
-        transform = npd.biject_to(fn.support)
-        # A large matrix with entries of one size would be close to singular.
-        reach = 1 / shape[-1] if elementwise(fn.support).event_dim == 2 else 1
-        return transform(jnp.asarray(self._generator.uniform(-reach, reach, transform.inverse_shape(shape))))
-
-
-def example_trace(run: Callable[[], Any], seed: int, central: bool = False) -> Any:
-    """With `central`, sites are at their priors' typical values."""
-    example = _Example(handlers.seed(run, seed), seed, central)
-    with explained(lambda: example.place):
-        return handlers.trace(example).get_trace()
+            if site["value"] is None:
+                shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+                site["value"] = jnp.zeros(shape, int if kind_of(site) == "discrete" else float)
 
 
 def samples(trace: Any) -> list[Any]:
@@ -96,11 +114,3 @@ def is_placeholder(trace: Any, name: str) -> bool:
     own, its = (unwrap(site["fn"])[0] for site in (trace[name], other))
     # A scan rebuilds its distributions.
     return own is its or (is_in_scan(other) and type(own) is type(its))
-
-
-def can_impute(site: Any) -> bool:
-    """A latent value stands in for a censored one only if that counts exactly once, and lies in one interval."""
-    fn, mask = unwrap(site["fn"])
-    if site["scale"] is not None or not isinstance(mask, np.ndarray | np.bool_) or not is_censored_normal(fn):
-        return False
-    return not np.any(getattr(fn, "left_censored", False) & getattr(fn, "right_censored", False))

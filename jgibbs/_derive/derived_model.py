@@ -1,0 +1,102 @@
+"""A derived `Model`, which holds its conditionals against the joint density in NumPy when a run begins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import dist
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.kernel import Kernel, State, VariableBlock
+from jgibbs._core.model import Model
+from jgibbs._derive.blocks import PartBlock
+from jgibbs._derive.families import Gamma, InverseGamma
+from jgibbs._derive.program import Program
+from jgibbs._kernels.gibbs import GibbsBlock
+
+_STATES = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class DerivedModel(Model):
+    """It checks the sweep as it was derived, whatever the user has since replaced."""
+
+    _program: Program
+    _sweep: Kernel
+    _data: Any
+    _verified: list[bool] = field(default_factory=list, init=False)
+
+    def _verify(self, states: State) -> None:
+        if self._verified:
+            return
+        blocks = tuple(block for block in self._sweep.blocks if isinstance(block, VariableBlock))
+        points = [*self._points(states), self._data["example"]]
+        gaps = [
+            on_host(Fixed(_gaps, self._program, blocks), state, other, self._data) for state, other in pairwise(points)
+        ]
+        # A fault shows at most states, and bad rounding at few.
+        for block, excesses in zip(blocks, zip(*gaps, strict=True), strict=False):
+            if 0 < np.sum(np.isfinite(excesses)) <= 2 * np.sum(np.greater(excesses, 0)):
+                raise ValueError(
+                    f"The update that was derived for {list(block.names)} disagrees with the joint density, so its "
+                    f"draws would be wrong. Please report the program as a bug in jgibbs."
+                )
+        self._verified.append(True)
+
+    def _doubts(self, states: State) -> list[str]:
+        """A gamma prior of shape under 1 is meant to be vague. A rate in the wrong units defeats that."""
+        doubts = []
+        for block in self._sweep.blocks:
+            priors = [t for t in self._program.terms_of(block.names[0]) if isinstance(t.family, Gamma | InverseGamma)]
+            if type(block) is GibbsBlock and priors:
+                is_swamped = Fixed(_is_swamped, self._program, priors[0].family, block)
+                found = [on_host(is_swamped, state, self._data) for state in self._points(states)]
+                if found and np.any(np.mean(found, 0) > 0.5):
+                    doubts.append(
+                        f"The prior of `{block.name}` looks vague but swamps the data. Use a smaller rate, or rescale "
+                        f"the data."
+                    )
+        return doubts
+
+    def _points(self, states: State) -> list[State]:
+        sites = self._program.sites
+        count = min(_STATES, *(len(states.get(site.name, ())) for site in sites))
+        points: list[State] = [
+            {site.name: np.asarray(states[site.name][row], site.dtype) for site in sites} for row in range(count)
+        ]
+        return [point for point in points if all(np.isfinite(x).all() for x in point.values())]
+
+
+def _gaps(program: Program, blocks: Sequence[VariableBlock], state: State, other: State, data: Any) -> list[Array]:
+    """For each block: with its variables moved to their values in `other`, by how much more than rounding its
+    conditional and the joint density change differently. NaN if that cannot be told."""
+    before, excesses = program.total(program.terms, state, data), []
+    for place, block in enumerate(blocks):
+        moved = state | {name: other[name] for name in block.names}
+        if isinstance(block, PartBlock):
+            moved |= block.placed(block.drawn_in(other, data), state, data)
+        after = program.total(program.terms, moved, data)
+        change = after - before
+        for name in block.integrates_out:
+            redraw = next(later for later in blocks[place:] if later.redraws and later.name == name)
+            change -= redraw.log_conditional(moved, data, moved) - redraw.log_conditional(state, data, state)
+        claimed = block.log_conditional(state, data, moved) - block.log_conditional(state, data, state)
+        rounding = 1e-5 * (1 + abs(change)) + 1e-10 * (abs(before) + abs(after))
+        excess = jnp.where(after == -jnp.inf, 1, abs(claimed - change) - rounding)
+        excesses.append(jnp.where(jnp.isfinite(before) & jnp.isfinite(claimed), excess, jnp.nan))
+    return excesses
+
+
+def _is_swamped(program: Program, prior: Any, block: GibbsBlock, state: State, data: Any) -> Array:
+    conditional = block.conditional(state, data)
+    if type(conditional) is not (dist.Gamma if isinstance(prior, Gamma) else dist.InverseGamma):
+        return jnp.zeros((), bool)
+    _, shape, rate = jax.tree.leaves(program.evaluate(prior, state, data))
+    new_shape, new_rate = jax.tree.leaves(conditional)
+    return (shape < 1) & (new_shape - shape > 0.5) & (rate > 2 * (new_rate - rate))

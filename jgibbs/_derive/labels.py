@@ -1,0 +1,71 @@
+"""The distribution of a discrete site's elements under some of its terms, by going through its values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs import dist
+from jgibbs._core.kernel import State
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.blocks import Tables
+from jgibbs._derive.parts import Term
+from jgibbs._derive.shares import Shares
+
+_MOST_VALUES = 10_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    shares: Shares
+    first: int
+    count: int
+
+    @classmethod
+    def of(cls, blanket: Blanket, terms: Sequence[Term], tables: Tables) -> "Labels":
+        ask, site = blanket.structure.facts.ask, blanket.site
+        first, last = ask(site.lower, np.min), ask(site.upper, np.max)
+        if first is None or last is None or not last - first < _MOST_VALUES:
+            raise ValueError(
+                f"The discrete site `{site.name}` has over {_MOST_VALUES:,} values, or a range that depends on "
+                f"another site. Give it a fixed, shorter range, with zero probability where a value is impossible."
+            )
+        return cls(Shares.of(blanket, terms, tables), int(first), int(last - first) + 1)
+
+    def __call__(self, slots: Callable[[Any], Array] | None, state: State, data: Any) -> dist.Distribution:
+        """The conditional of the elements at `slots(data)`, or with None of all."""
+        site = self.shares.site
+
+        def log_masses(value: Array) -> Array:
+            if not slots:
+                return self.shares(state | {site.name: jnp.full(site.shape, value)}, data)
+            x = jnp.ravel(state[site.name]).at[slots(data)].set(value)
+            return self.shares(state | {site.name: x.reshape(site.shape)}, data).ravel()[slots(data)]
+
+        if (self.first, self.count) == (0, 2):
+            return dist.Bernoulli(logits=log_masses(jnp.asarray(1)) - log_masses(jnp.asarray(0)))
+        index = dist.Categorical(logits=jax.vmap(log_masses, out_axes=-1)(self.first + jnp.arange(self.count)))
+        return Offset(index, jnp.asarray(self.first)) if self.first else index
+
+
+class Offset(dist.Distribution):
+    """A categorical index, counted from `first`."""
+
+    _support = "discrete"
+
+    def __init__(self, index: dist.Categorical, first: Any) -> None:
+        self.index, self.first = index, first
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.index._batch_shape()
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        index = self.index.sample(key, shape)
+        return jnp.where(index < 0, index, index + self.first.astype(int))
+
+    def _log_density(self, x: Array) -> Array:
+        return self.index.log_density(x - self.first)

@@ -1,0 +1,124 @@
+"""The way from a front end's `Program` to a `Model`: rewrites, then analysis, then updates. Nothing is compiled or run.
+
+The rewrites look at every data set. The analysis and the updates are reused for as long as their facts hold.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.kernel import Kernel, State, compose
+from jgibbs._core.model import Model
+from jgibbs._derive import planner
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.facts import Answers, Facts
+from jgibbs._derive.analysis.structure import Structure
+from jgibbs._derive.blocks import Tables
+from jgibbs._derive.derived_model import DerivedModel
+from jgibbs._derive.examples import example
+from jgibbs._derive.families import Beta
+from jgibbs._derive.marginal import block_to_integrate_out, marginal_density
+from jgibbs._derive.program import Program
+from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
+from jgibbs._derive.rewrites.constant_terms import without_constant_terms
+from jgibbs._derive.rewrites.log_odds import as_log_odds
+from jgibbs._derive.rewrites.missing import without_missing_values
+from jgibbs._derive.scatter import Scatter
+
+REWRITES = (
+    without_missing_values,
+    without_constant_terms,
+    with_censored_values_imputed,
+)
+_MOST_DIMENSIONS_TO_SEARCH = 50  # beyond this, importance weights are seldom even enough
+
+
+class _Derivation(NamedTuple):
+    answers: Answers
+    fields: dict[str, Any]  # of the model
+    tables: tuple[np.ndarray, ...]
+    sliced_betas: tuple[str, ...]
+
+
+def derive(program: Program, **fields: Any) -> Model:
+    """Use it inside `jax.enable_x64(True)`, on a program that has passed `validate`. `fields` go to the model."""
+    for rewrite in REWRITES:
+        program = rewrite(program)
+    found = _derivation(program)
+    if found.sliced_betas:
+        program = as_log_odds(program, found.sliced_betas)
+        found = _derivation(program)
+    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False}
+    as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
+    return DerivedModel(data=data, **as_derived, **found.fields, **fields)
+
+
+@lru_cache(maxsize=32)
+def _latest(code: Program) -> list[_Derivation]:
+    """Room for the last derivation of programs like this one."""
+    return []
+
+
+def _derivation(program: Program) -> _Derivation:
+    latest = _latest(program.code)
+    for earlier in list(latest):
+        if earlier.answers.hold_for(Facts(program)):
+            return earlier
+    latest[:] = [found := _derive_afresh(program)]
+    return found
+
+
+def _derive_afresh(program: Program) -> _Derivation:
+    structure, tables, code = Structure(program), Tables(), program.code
+    blankets = [Blanket(structure, site.name) for site in program.sites]
+    for blanket in blankets:
+        _require_informed(blanket)
+    choices = planner.choose(blankets)
+    updates, moves = planner.build(blankets, choices, tables)
+
+    # Drawn first, the block that is integrated out needs no start. Labels come next: otherwise their starts, which are
+    # only draws of their priors, would undo all others.
+    first = block_to_integrate_out(updates) if len(choices) > 1 else None
+    updates.sort(key=lambda update: (update[1].blocks[0] is not first, update[0].blanket.site.kind != "discrete"))
+    kernel = compose(*(kernel for _, kernel in updates), *moves)
+    started = [site for site in program.sites if not first or site.name not in first.names]
+    fields = {
+        "kernel": kernel,
+        "init": Scatter.of(blankets, [site.name for site in started], tables),
+        "log_density": Fixed(Program.total, code, code.terms),
+        "marginal_density": first and Fixed(marginal_density, code, first),
+        "search_modes": _may_have_modes(started, kernel),
+        "derived": Fixed(_quantities, code) if code.quantities else None,
+        "support": {blanket.site.name: blanket.support for blanket in blankets},
+    }
+    sliced = [choice.blanket for choice in choices if not choice.exact]
+    betas = tuple(blanket.site.name for blanket in sliced if blanket.prior and isinstance(blanket.prior.family, Beta))
+    return _Derivation(structure.facts.record(), fields, tuple(tables.arrays), betas)
+
+
+def _may_have_modes(sites: Sequence[Any], kernel: Kernel) -> bool:
+    is_smooth = all(site.kind != "discrete" for site in sites) and not any(b.is_constrained for b in kernel.blocks)
+    return is_smooth and sum(site.size for site in sites) <= _MOST_DIMENSIONS_TO_SEARCH
+
+
+def _quantities(program: Program, state: State, data: Any) -> State:
+    return {quantity.name: quantity.value for quantity in program.evaluate(program.quantities, state, data)}
+
+
+def _require_informed(blanket: Blanket) -> None:
+    site, ask = blanket.site, blanket.structure.facts.ask
+    patterns = [blanket.dependence(term).pattern for term in blanket.terms]
+    is_finite = [ask(end, _all_finite) for end in (site.lower, site.upper)]
+    if site.kind != "interval" or None in is_finite or all(is_finite) or any(x is None for x in patterns):
+        return
+    if len(np.unique(np.concatenate([[], *(pattern.indices for pattern in patterns)]))) < blanket.size:
+        raise ValueError(
+            f"`{site.name}` has a flat prior and elements that nothing depends on, so the posterior is improper."
+        )
+
+
+def _all_finite(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all())

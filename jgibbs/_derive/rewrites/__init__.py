@@ -1,0 +1,1 @@
+"""Changes from a `Program` to another with the same posterior, one a file. `pipeline.py` lists them in order."""

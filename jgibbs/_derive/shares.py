@@ -1,0 +1,55 @@
+"""Each element's share of the log density: the summands in which it appears."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.kernel import State
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.blocks import Table, Tables
+from jgibbs._derive.parts import Site, Term
+from jgibbs._derive.program import Program
+
+# Every summand goes to every element; each goes to the element in its place; or pairs of a summand and an element.
+_Route: TypeAlias = Literal["all", "own"] | tuple[Table, Table]
+
+
+@dataclass(frozen=True)
+class Shares:
+    """`shares(state, data)` has the site's shape."""
+
+    program: Program
+    site: Site
+    terms: tuple[Term, ...]
+    routes: tuple[_Route, ...]
+
+    @classmethod
+    def of(cls, blanket: Blanket, terms: Sequence[Term], tables: Tables) -> "Shares":
+        routes = tuple(_route(blanket.dependence(term).pattern, blanket.size, tables) for term in terms)
+        return cls(blanket.program.code, blanket.site, tuple(terms), routes)
+
+    def __call__(self, state: State, data: Any) -> Array:
+        total = jnp.zeros(self.site.size)
+        for term, route in zip(self.program.evaluate(self.terms, state, data), self.routes, strict=True):
+            summands = term.summands().ravel()
+            if route == "all":
+                total += summands.sum()
+            elif route == "own":
+                total += summands
+            else:
+                total += jax.ops.segment_sum(summands[route[0](data)], route[1](data), self.site.size)
+        return total.reshape(self.site.shape)
+
+
+def _route(pattern: Any, size: int, tables: Tables) -> _Route:
+    if pattern is None or size == 1:
+        return "all"
+    summands, elements = pattern.nonzero()
+    if pattern.shape[0] == size and all(np.array_equal(index, np.arange(size)) for index in (summands, elements)):
+        return "own"
+    return tables.add(summands), tables.add(elements)

@@ -1,0 +1,46 @@
+"""Starts for a model whose `init` does not know where the posterior lies. They are spread around the pilot chains."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from jgibbs._core.kernel import State
+from jgibbs._core.model import Model
+from jgibbs.starts._scouts import weighing_space
+from jgibbs.starts._survey import Survey
+
+_WIDENING = 2.5
+_REACH = 4.0  # in robust sds. A long tail is not lengthened beyond this, since chains would be slow to come back
+
+
+@runtime_checkable
+class BlindInit(Protocol):
+    """An `init` that only guesses, as a derived model's does. It can also scatter around the priors' centres."""
+
+    def prior_side(self, data: Any) -> Any:
+        """The data under which it does."""
+
+
+def is_blind(model: Model) -> bool:
+    return isinstance(model.init, BlindInit)
+
+
+def widened(model: Model, surveys: Sequence[Survey], states: State, own: State) -> State:
+    """These draws of pilot chains, moved further from their region's centre wherever the density allows.
+
+    Each survey has one region, and an equal share of the rows. `own` has the rows' data, where those differ.
+    """
+    space = weighing_space(model)
+    points = space.locate(states)
+    low, centre, high = np.stack([np.quantile(s.regions[0].points, [0.16, 0.5, 0.84], 0) for s in surveys], 1)[
+        :, :, None
+    ]
+    deviations = points.reshape(len(surveys), len(points) // len(surveys), space.dimension) - centre
+    limit = np.maximum(_REACH * (high - low) / 2, abs(deviations))
+    moved = (centre + np.clip(_WIDENING * deviations, -limit, limit)).reshape(points.shape)
+    labels = {v.name: states[v.name].astype(v.dtype) for v in space.plan.start if not v.is_continuous}
+    found, heights = space.evaluate(moved, labels | own)
+    is_possible = np.isfinite(heights) & np.isfinite(space.locate(found)).all(1)
+    moved_to = states | found
+    return {name: np.where(is_possible, moved_to[name].T, x.T).T for name, x in states.items()}
