@@ -27,6 +27,19 @@ LAYERS = [
     {"models"},
     {"_cli"},
 ]
+BASICS = ["_alignment", "_cache", "_problems", "_core", "dist"]
+PROGRAM = [
+    f"_derive.{name}" for name in ("families", "tails", "intervals", "names", "parts", "program", "graphs", "checks")
+]
+# Each stage's modules, and what they may import beside the basics. No stage imports what runs chains.
+STAGES = {
+    "program": (PROGRAM, PROGRAM),
+    "front ends": (["_languages"], [*PROGRAM, "_languages", "_derive.pipeline", "_derive.pointwise"]),
+    "rewrites": (["_derive.rewrites"], PROGRAM),
+    "analysis": (["_derive.analysis"], [*PROGRAM, "_derive.analysis"]),
+    "updates": (["_derive.updates"], [*PROGRAM, "_derive.analysis", "_derive.updates.tools", "_kernels"]),
+    "all together": (["_derive"], ["_derive", "_kernels"]),
+}
 
 
 def imports_of(path):
@@ -37,14 +50,22 @@ def imports_of(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def is_within(module, packages):
+    return any(f"{module}.".startswith(f"jgibbs.{package}.") for package in packages)
+
+
 def run_python(code, **environment):
     return subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
 
 
 def test_imports_point_down():
     rank = {name: index for index, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "jgibbs").glob("*/*.py"):
-        layer = path.parent.name
+    for path in (ROOT / "jgibbs").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT).parts[1]
         if layer == "models":
             continue
         for parts in (name.split(".") for name in imports_of(path)):
@@ -54,8 +75,40 @@ def test_imports_point_down():
                 assert parts[0] not in ("arviz", "xarray", "time", "os", "pathlib"), f"{path} imports {parts}"
 
 
+@pytest.mark.parametrize("stage", STAGES)
+def test_each_stage_of_the_derivation_knows_only_its_own_business(stage):
+    own, known = STAGES[stage]
+    paths = [path for path in (ROOT / "jgibbs").rglob("*.py") if is_within(module_name(path), own)]
+    assert paths
+    for path in paths:
+        for module in filter(lambda name: name.startswith("jgibbs."), imports_of(path)):
+            assert is_within(module, [*BASICS, *known]), f"{path} imports {module}"
+
+
+def test_only_its_front_end_knows_numpyro():
+    for path in [*(ROOT / "jgibbs").rglob("*.py"), *(ROOT / "models").rglob("*.py")]:
+        if not is_within(module_name(path), ["_languages.numpyro", "__init__"]):
+            assert "numpyro" not in path.read_text().lower(), path
+
+
+def test_a_blocks_note_is_only_printed():
+    paths = [
+        path
+        for folder in ("_core", "_kernels", "_derive", "_languages", "_analysis", "starts", "calibration")
+        for path in (ROOT / "jgibbs" / folder).rglob("*.py")
+    ]
+    readers = {
+        path.name
+        for path in [*paths, *(ROOT / "models").rglob("*.py"), *(ROOT / "jgibbs" / "_workflow").rglob("*.py")]
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and node.attr == "note"
+    }
+    # In a batch, `note` is a method that records what befell a case.
+    assert readers - {"batch.py", "batch_results.py"} == {"printing.py"}
+
+
 def test_models_use_only_the_public_interface():
-    for path in (ROOT / "models").glob("*.py"):
+    for path in (ROOT / "models").rglob("*.py"):
         for parts in (name.split(".") for name in imports_of(path)):
             # The exceptions check arguments and word warnings alike for all layers, and keep compiled programs.
             if parts[0] == "jgibbs" and parts[1] not in ("models", "_alignment", "_problems", "_cache"):
@@ -63,7 +116,8 @@ def test_models_use_only_the_public_interface():
 
 
 def test_every_package_is_shipped():
-    folders = {f"jgibbs.{path.parent.name}" for path in (ROOT / "jgibbs").glob("*/__init__.py")}
+    found = [*(ROOT / "jgibbs").glob("**/__init__.py"), *(ROOT / "models").glob("**/__init__.py")]
+    folders = {"jgibbs." + module_name(path.parent).removeprefix("jgibbs.") for path in found} - {"jgibbs.jgibbs"}
     assert [name for name in folders if f'"{name}",' not in (ROOT / "pyproject.toml").read_text()] == []
 
 

@@ -1,6 +1,6 @@
 """Derived Gibbs samplers against NumPyro's NUTS on the same five programs. It needs `pip install funsor` too."""
 
-from functools import partial
+import warnings
 from statistics import geometric_mean
 from typing import Any
 
@@ -65,7 +65,7 @@ def main() -> None:
         rate, their_rate = smallest_ess(ours) / seconds, smallest_ess(theirs) / their_seconds
         ratios.append(rate / their_rate)
         print(
-            f"{name}: built in {building:.0f} s; {rate:,.0f} effective draws a second, NUTS {their_rate:,.0f}: "
+            f"{name}: built in {building:.1f} s; {rate:,.0f} effective draws a second, NUTS {their_rate:,.0f}: "
             f"{ratios[-1]:.1f} times",
             flush=True,
         )
@@ -86,8 +86,10 @@ def compile_times() -> None:
     )
     for size in (10, 100, 100_000):  # the first warms up what all programs share
         spent.clear()
-        seconds = timed(partial(jg.from_numpyro, program, np.random.default_rng(0).normal(0, 2, size)))[1]
-        print(f"A plate of {size:,}: {sum(spent):.1f} s of compiling, in {seconds:.1f} s with the pilot run")
+        model = jg.from_numpyro(program, np.random.default_rng(0).normal(0, 2, size))
+        with warnings.catch_warnings(action="ignore"):
+            jg.sample(0, model, chains=8, draws=4, warmup=0, progress=False)
+        print(f"A plate of {size:,}: {sum(spent):.1f} s of compiling")
 
 
 if __name__ == "__main__":

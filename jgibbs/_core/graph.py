@@ -59,7 +59,7 @@ class Graph:
         builder = _Builder()
         jaxpr = getattr(closed, "jaxpr", closed)
         if any(equation.primitive.name == "scan" for equation in jaxpr.eqns):
-            # Only JAX can take out of a loop what it carries for nothing, such as NumPyro's key.
+            # Only JAX can take out of a loop what it carries for nothing, such as an unused key.
             jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
         inputs = tuple(builder.new(variable.aval) for variable in jaxpr.invars)
         outputs = builder.inline(jaxpr, getattr(closed, "consts", ()), inputs, None)

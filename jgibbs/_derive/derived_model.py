@@ -15,9 +15,9 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import Kernel, State, VariableBlock
 from jgibbs._core.model import Model
-from jgibbs._derive.blocks import PartBlock
 from jgibbs._derive.families import Gamma, InverseGamma
 from jgibbs._derive.program import Program
+from jgibbs._derive.updates.tools.blocks import PartBlock
 from jgibbs._kernels.gibbs import GibbsBlock
 
 _STATES = 4

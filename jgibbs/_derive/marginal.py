@@ -13,11 +13,11 @@ from jax.lax import stop_gradient
 
 from jgibbs import dist
 from jgibbs._core.kernel import Block, Kernel, State
-from jgibbs._derive.blocks import PartBlock
-from jgibbs._derive.labels import Offset
 from jgibbs._derive.planner import Choice
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates import enumeration, normal
+from jgibbs._derive.updates.tools.blocks import PartBlock
+from jgibbs._derive.updates.tools.labels import Offset
 from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs.dist import _linalg
 from jgibbs.dist._special import LOG_ROOT_TWO_PI

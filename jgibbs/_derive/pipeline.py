@@ -16,9 +16,8 @@ from jgibbs._derive import planner
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.facts import Answers, Facts
 from jgibbs._derive.analysis.structure import Structure
-from jgibbs._derive.blocks import Tables
+from jgibbs._derive.checks.examples import example
 from jgibbs._derive.derived_model import DerivedModel
-from jgibbs._derive.examples import example
 from jgibbs._derive.families import Beta
 from jgibbs._derive.marginal import block_to_integrate_out, marginal_density
 from jgibbs._derive.program import Program
@@ -27,6 +26,7 @@ from jgibbs._derive.rewrites.constant_terms import without_constant_terms
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
 from jgibbs._derive.scatter import Scatter
+from jgibbs._derive.updates.tools.blocks import Tables
 
 REWRITES = (
     without_missing_values,

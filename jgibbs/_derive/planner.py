@@ -7,9 +7,9 @@ from typing import NamedTuple
 from jgibbs._core.kernel import Kernel
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import why_not_quadratic
-from jgibbs._derive.blocks import Tables
 from jgibbs._derive.families import Jacobian, Normal
 from jgibbs._derive.updates import EXACT, collapsing, interweaving, slicing, tabulating
+from jgibbs._derive.updates.tools.blocks import Tables
 
 _SMALL_UNION, _LARGEST_UNION = 12, 200
 _LARGEST_HYPERPARAMETER = 4

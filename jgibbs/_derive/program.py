@@ -13,11 +13,11 @@ from jax import Array
 from jgibbs._core.graph import Graph
 from jgibbs._core.host.interpreter import interpret
 from jgibbs._core.kernel import State
-from jgibbs._derive.lifting import lifted
+from jgibbs._derive.graphs.lifting import lifted
+from jgibbs._derive.graphs.reach import inputs_behind
+from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.names import unused_name
 from jgibbs._derive.parts import Draft, Observation, Probabilities, Quantity, Requirement, Site, Term
-from jgibbs._derive.reach import inputs_behind
-from jgibbs._derive.replay import replay
 
 Tree = TypeVar("Tree")
 

@@ -12,11 +12,11 @@ from jax import Array, lax
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.blocks import Tables
 from jgibbs._derive.intervals import inner_point
-from jgibbs._derive.labels import Labels
 from jgibbs._derive.parts import Site
 from jgibbs._derive.program import Program
+from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._derive.updates.tools.labels import Labels
 from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import constrain, unconstrain
 

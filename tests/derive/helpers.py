@@ -3,7 +3,7 @@ from dataclasses import replace
 import jax
 
 import jgibbs as jg
-from jgibbs._derive.validation import validate
+from jgibbs._derive.checks.validation import validate
 from jgibbs._languages.numpyro.audit import audit
 from jgibbs._languages.numpyro.call import Call
 from jgibbs._languages.numpyro.front import translated

@@ -12,7 +12,7 @@ from numpyro.distributions.transforms import AffineTransform, ExpTransform, Orde
 from scipy import stats
 
 import jgibbs as jg
-from jgibbs._derive.examples import example
+from jgibbs._derive.checks.examples import example
 from tests.derive.helpers import audited, log_densities
 
 pytestmark = pytest.mark.usefixtures("x64")

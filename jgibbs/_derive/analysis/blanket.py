@@ -13,8 +13,8 @@ from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
 from jgibbs._derive.analysis.facts import nonzero
 from jgibbs._derive.analysis.structure import Structure
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.parts import Term
-from jgibbs._derive.target import Target
 from jgibbs.dist._support import SupportLike
 
 _MOST_PAIRS = 50_000_000

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.kernel import State
-from jgibbs._derive.examples import example
+from jgibbs._derive.checks.examples import example
 from jgibbs._derive.families import CensoredNormal, Normal, Other, Support
 from jgibbs._derive.intervals import within
 from jgibbs._derive.parts import Draft, Site, Term, term_of

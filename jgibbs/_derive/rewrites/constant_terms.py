@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jgibbs._derive.checks.validation import summands_at
 from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.validation import summands_at
 
 
 def without_constant_terms(program: Program) -> Program:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.kernel import State
-from jgibbs._derive.examples import example
+from jgibbs._derive.checks.examples import example
+from jgibbs._derive.checks.validation import missing_covariate
 from jgibbs._derive.families import Other
 from jgibbs._derive.parts import Draft, Observation, Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.validation import missing_covariate
 
 
 def without_missing_values(program: Program) -> Program:

@@ -13,9 +13,9 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State, compose
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import why_not_quadratic
-from jgibbs._derive.blocks import described
 from jgibbs._derive.parts import Site, Term
 from jgibbs._derive.program import Program
+from jgibbs._derive.updates.tools.blocks import described
 from jgibbs._kernels.collapsing import collapsed
 from jgibbs._kernels.slice import slice_sampler
 

@@ -7,10 +7,10 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import why_not_itself_as
-from jgibbs._derive.blocks import Tables, described
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import Categorical, Dirichlet, Multinomial
-from jgibbs._derive.statistics import Statistics
-from jgibbs._derive.target import Target
+from jgibbs._derive.updates.tools.blocks import Tables, described
+from jgibbs._derive.updates.tools.statistics import Statistics
 from jgibbs._kernels.gibbs import gibbs
 
 _ROLES = {(Dirichlet, "value"), (Categorical, "probabilities"), (Multinomial, "probabilities")}

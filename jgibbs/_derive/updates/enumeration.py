@@ -9,8 +9,8 @@ from jax import Array, lax
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Block, Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket, independent_sets
-from jgibbs._derive.blocks import Tables, described, set_by_set
-from jgibbs._derive.labels import Labels
+from jgibbs._derive.updates.tools.blocks import Tables, described, set_by_set
+from jgibbs._derive.updates.tools.labels import Labels
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs.dist._random import fold
 

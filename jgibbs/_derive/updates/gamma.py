@@ -11,11 +11,11 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import Role, place_in, why_not_only_as
-from jgibbs._derive.blocks import Tables, described
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import Exponential, Gamma, HalfNormal, InverseGamma, Normal, Poisson
 from jgibbs._derive.parts import Term
-from jgibbs._derive.statistics import Reading, Statistics
-from jgibbs._derive.target import Target
+from jgibbs._derive.updates.tools.blocks import Tables, described
+from jgibbs._derive.updates.tools.statistics import Reading, Statistics
 from jgibbs._kernels.gibbs import gibbs
 
 # A term is `a log w - b w`, where w is this power of the parameter.

@@ -12,11 +12,11 @@ from jax import Array
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.blocks import described
-from jgibbs._derive.examples import example
+from jgibbs._derive.checks.examples import example
+from jgibbs._derive.checks.validation import summands_at
 from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.validation import summands_at
+from jgibbs._derive.updates.tools.blocks import described
 from jgibbs._kernels.interweaving import Standardisation, interweave
 from jgibbs._kernels.slice import slice_sampler
 

@@ -13,9 +13,9 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket, independent_sets
 from jgibbs._derive.analysis.forms import why_not_quadratic
-from jgibbs._derive.blocks import PartBlock, Table, Tables, described, set_by_set
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import HalfNormal, MultivariateNormal, Normal
-from jgibbs._derive.target import Target
+from jgibbs._derive.updates.tools.blocks import PartBlock, Table, Tables, described, set_by_set
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs._kernels.ordered import ordered
 from jgibbs.dist import _linalg

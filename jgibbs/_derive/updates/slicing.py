@@ -9,9 +9,9 @@ from jax import Array
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket, independent_sets
-from jgibbs._derive.blocks import Table, Tables, described
 from jgibbs._derive.program import Program
-from jgibbs._derive.shares import Shares
+from jgibbs._derive.updates.tools.blocks import Table, Tables, described
+from jgibbs._derive.updates.tools.shares import Shares
 from jgibbs._kernels.slice import SliceBlock, slice_sampler
 
 _FIRST_WIDTH = 10.0

@@ -5,8 +5,8 @@ import math
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.blocks import described
 from jgibbs._derive.program import Program
+from jgibbs._derive.updates.tools.blocks import described
 from jgibbs._kernels.tabulated import tabulated
 
 _MOST_WORK = 2000  # numbers computed for one value; the table takes some thousands of values

@@ -13,10 +13,10 @@ from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.dependence import Dependence
 from jgibbs._derive.analysis.forms import Role, place_in, why_not_itself_as
-from jgibbs._derive.blocks import Tables, described
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import InverseWishart, NormalByCovariance, NormalByPrecision, Wishart
-from jgibbs._derive.statistics import Reading, Statistics, sum_to
-from jgibbs._derive.target import Target
+from jgibbs._derive.updates.tools.blocks import Tables, described
+from jgibbs._derive.updates.tools.statistics import Reading, Statistics, sum_to
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs.dist import _linalg
 

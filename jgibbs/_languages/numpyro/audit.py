@@ -8,10 +8,10 @@ import numpy as np
 
 from jgibbs._core.host.interpreter import once_on_host
 from jgibbs._core.kernel import State
+from jgibbs._derive.checks.validation import summands_at
 from jgibbs._derive.families import Jacobian, Support
 from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.validation import summands_at
 from jgibbs._languages.numpyro.front import Front
 from jgibbs._languages.numpyro.reference import references
 

@@ -27,8 +27,8 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
         raise TypeError(f"`program` must be a NumPyro model function, followed by its arguments; got {program!r:.80}.")
     if find_spec("numpyro") is None:
         raise ImportError('from_numpyro needs NumPyro: pip install "jgibbs[numpyro]".')
+    from jgibbs._derive.checks.validation import validate
     from jgibbs._derive.pipeline import derive
-    from jgibbs._derive.validation import validate
     from jgibbs._languages.numpyro import predictions
     from jgibbs._languages.numpyro.audit import audit
     from jgibbs._languages.numpyro.call import Call

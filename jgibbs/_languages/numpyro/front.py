@@ -13,10 +13,10 @@ from jax import Array
 from numpyro import handlers
 
 from jgibbs._derive.families import Jacobian, Support
+from jgibbs._derive.graphs.replay import marked
 from jgibbs._derive.names import Names
 from jgibbs._derive.parts import Draft, Observation, Quantity, Site, term_of
 from jgibbs._derive.program import Program
-from jgibbs._derive.replay import marked
 from jgibbs._languages.numpyro.families import is_ours
 from jgibbs._languages.numpyro.inputs import explained
 from jgibbs._languages.numpyro.labels import Axis, axes_of

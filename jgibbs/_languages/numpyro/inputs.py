@@ -13,7 +13,7 @@ from numpyro import handlers
 from numpyro.contrib.control_flow.scan import scan_wrapper
 
 from jgibbs._core.graph import is_key
-from jgibbs._derive.source_lines import line_of_error
+from jgibbs._derive.checks.source_lines import line_of_error
 from jgibbs.dist._base import is_known
 
 _WIDER = {"int32": np.int64, "float32": np.float64}

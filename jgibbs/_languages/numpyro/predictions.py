@@ -12,7 +12,7 @@ from jax import Array
 
 from jgibbs._alignment import require_aligned
 from jgibbs._core.kernel import State
-from jgibbs._derive.examples import example
+from jgibbs._derive.checks.examples import example
 from jgibbs._derive.pointwise import Likelihood, responses_of
 from jgibbs._languages.numpyro.call import Call
 from jgibbs._languages.numpyro.front import Front, translated

@@ -15,11 +15,11 @@ from numpyro.contrib.control_flow.scan import scan_wrapper
 
 from jgibbs._core.graph import Graph
 from jgibbs._core.kernel import State
-from jgibbs._derive.lifting import lifted
-from jgibbs._derive.lookups import first_overrun
+from jgibbs._derive.checks.lookups import first_overrun
+from jgibbs._derive.graphs.lifting import lifted
+from jgibbs._derive.graphs.reach import inputs_behind
+from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.parts import STATIC
-from jgibbs._derive.reach import inputs_behind
-from jgibbs._derive.replay import replay
 from jgibbs._languages.numpyro.inputs import explained
 from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
 from jgibbs._languages.numpyro.sites import is_in_scan

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jgibbs._core.kernel import State
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.parts import Shape, Term
-from jgibbs._derive.target import Target
 
 
 class Reading(NamedTuple):

@@ -11,9 +11,9 @@ from jax import Array
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.blocks import Table, Tables
 from jgibbs._derive.parts import Site, Term
 from jgibbs._derive.program import Program
+from jgibbs._derive.updates.tools.blocks import Table, Tables
 
 # Every summand goes to every element; each goes to the element in its place; or pairs of a summand and an element.
 _Route: TypeAlias = Literal["all", "own"] | tuple[Table, Table]

@@ -12,9 +12,9 @@ from jax import Array
 from jgibbs import dist
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.blocks import Tables
 from jgibbs._derive.parts import Term
-from jgibbs._derive.shares import Shares
+from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._derive.updates.tools.shares import Shares
 
 _MOST_VALUES = 10_000
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Conditional, Kernel, KernelLike, State, VariableBlock, compose
-from jgibbs._derive.target import Target
+from jgibbs._derive.analysis.target import Target
 from jgibbs.dist import Distribution
 
 

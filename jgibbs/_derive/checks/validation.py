@@ -11,8 +11,8 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import State
 from jgibbs._derive import families
-from jgibbs._derive.examples import example, extreme_examples
-from jgibbs._derive.lookups import first_overrun, looks_up
+from jgibbs._derive.checks.examples import example, extreme_examples
+from jgibbs._derive.checks.lookups import first_overrun, looks_up
 from jgibbs._derive.parts import Requirement, Term
 from jgibbs._derive.program import Program
 

@@ -7,7 +7,7 @@ from traceback import walk_tb
 
 from jgibbs._core.graph import Step
 
-_LIBRARIES = Path(__file__).parents[1], Path(linecache.__file__).parent
+_LIBRARIES = Path(__file__).parents[2], Path(linecache.__file__).parent
 _INSTALLED = {"site-packages", "dist-packages"}
 
 

@@ -1,0 +1,1 @@
+"""Looking at a program's values at a few points, in NumPy."""
