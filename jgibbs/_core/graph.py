@@ -4,7 +4,7 @@ A jaxpr compares by identity, nests its calls, and changes its layout between ve
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -52,6 +52,7 @@ class Graph:
     inputs: tuple[int, ...]
     steps: Sequence[Step]
     outputs: tuple[int, ...]
+    built_in: frozenset[int] = frozenset()  # literals that are written inside a function under `jit`
 
     @classmethod
     def of(cls, closed: Any) -> "Graph":
@@ -63,7 +64,9 @@ class Graph:
             jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
         inputs = tuple(builder.new(variable.aval) for variable in jaxpr.invars)
         outputs = builder.inline(jaxpr, getattr(closed, "consts", ()), inputs, None)
-        return cls(builder.types, builder.literals, inputs, builder.steps, outputs).only(outputs)
+        return cls(builder.types, builder.literals, inputs, builder.steps, outputs, frozenset(builder.built_in)).only(
+            outputs
+        )
 
     def only(self, outputs: Iterable[int]) -> "Graph":
         """The part that computes these values. They keep their numbers, and the graph keeps its inputs."""
@@ -74,7 +77,7 @@ class Graph:
                 needed.update(step.inputs)
                 steps.append(step)
         literals = {number: value for number, value in self.literals.items() if number in needed}
-        return Graph(self.types, literals, self.inputs, steps[::-1], outputs)
+        return replace(self, literals=literals, steps=steps[::-1], outputs=outputs)
 
     @cached_property
     def used(self) -> frozenset[int]:
@@ -151,6 +154,7 @@ class _Builder:
     def __init__(self) -> None:
         self.types: list[Any] = []
         self.literals: dict[int, Any] = {}
+        self.built_in: set[int] = set()
         self.steps: list[Step] = []
 
     def new(self, aval: Any) -> int:
@@ -163,21 +167,32 @@ class _Builder:
         self.literals[number] = value if is_key(aval) else np.array(value, aval.dtype)
         return number
 
-    def inline(self, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int], caller: Any) -> tuple[int, ...]:
+    def inline(
+        self, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int], caller: Step | None
+    ) -> tuple[int, ...]:
+        """The steps of an inner function are blamed on its `caller`."""
         numbers = {v: self._literal(v.aval, value) for v, value in zip(jaxpr.constvars, constants, strict=True)}
         numbers.update(zip(jaxpr.invars, arguments, strict=True))
 
         def number(variable: Any) -> int:
-            return self._literal(variable.aval, variable.val) if isinstance(variable, Literal) else numbers[variable]
+            if not isinstance(variable, Literal):
+                return numbers[variable]
+            literal = self._literal(variable.aval, variable.val)
+            self.built_in.update([literal] if caller else [])
+            return literal
 
         for equation in jaxpr.eqns:
-            inputs, source = tuple(map(number, equation.invars)), caller or equation.source_info.traceback
+            inputs, source = (
+                tuple(map(number, equation.invars)),
+                (caller.source if caller else equation.source_info.traceback),
+            )
+            step = Step(equation.primitive, equation.params, inputs, (), source)
             if equation.primitive.name in _INLINED:
                 inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-                outputs = self.inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs, source)
+                outputs = self.inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs, step)
             else:
                 outputs = tuple(self.new(variable.aval) for variable in equation.outvars)
-                self.steps.append(Step(equation.primitive, equation.params, inputs, outputs, source))
+                self.steps.append(step._replace(outputs=outputs))
             numbers.update(zip(equation.outvars, outputs, strict=True))
         return tuple(map(number, jaxpr.outvars))
 

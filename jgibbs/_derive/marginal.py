@@ -26,9 +26,9 @@ from jgibbs.dist._special import LOG_ROOT_TWO_PI
 def block_to_integrate_out(updates: list[tuple[Choice, Kernel]]) -> Block | None:
     """The largest site of labels, or else the largest normal block."""
     candidates = [
-        (choice.exact is enumeration, choice.blanket.size, kernel.blocks[0])
+        (choice.exact is enumeration, choice.blanket.size, kernel.blocks[-1])
         for choice, kernel in updates
-        if choice.exact in (enumeration, normal) and _draws_all_at_once(kernel.blocks[0])
+        if choice.exact in (enumeration, normal) and _draws_all_at_once(kernel.blocks[-1])
     ]
     return max(candidates, key=lambda candidate: candidate[:2])[2] if candidates else None
 

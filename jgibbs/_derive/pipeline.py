@@ -77,12 +77,13 @@ def _derive_afresh(program: Program) -> _Derivation:
     for blanket in blankets:
         _require_informed(blanket)
     choices = planner.choose(blankets)
-    updates, moves = planner.build(blankets, choices, tables)
+    sweep = planner.Sweep(blankets, choices, tables)
+    updates, moves = sweep.updates, sweep.moves
 
     # Drawn first, the block that is integrated out needs no start. Labels come next: otherwise their starts, which are
     # only draws of their priors, would undo all others.
     first = block_to_integrate_out(updates) if len(choices) > 1 else None
-    updates.sort(key=lambda update: (update[1].blocks[0] is not first, update[0].blanket.site.kind != "discrete"))
+    updates.sort(key=lambda update: (update[1].blocks[-1] is not first, update[0].blanket.site.kind != "discrete"))
     kernel = compose(*(kernel for _, kernel in updates), *moves)
     started = [site for site in program.sites if not first or site.name not in first.names]
     fields = {

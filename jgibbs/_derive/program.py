@@ -41,28 +41,47 @@ class Program:
     @classmethod
     def of(cls, closed: Any, draft: Draft) -> "Program":
         """From the jaxpr of a function from the sites' values to a draft, and the form of that draft."""
-        graph, constants = lifted(Graph.of(closed))
+        return cls._from(*lifted(Graph.of(closed)), draft)
+
+    @classmethod
+    def _from(cls, graph: Graph, constants: Sequence[np.ndarray], draft: Draft) -> "Program":
+        """The graph's outputs are the draft's leaves. Constants that it does not use are dropped."""
+        used = {number: x for number, x in zip(graph.inputs, constants, strict=False) if number in graph.used}
+        graph = replace(graph, inputs=(*used, *graph.inputs[len(constants) :]))
         numbered = jax.tree.unflatten(jax.tree.structure(draft), range(len(graph.outputs)))
-        program = cls(graph, **{name: tuple(parts) for name, parts in vars(numbered).items()}, constants=constants)
+        parts = {name: tuple(listed) for name, listed in vars(numbered).items()}
+        program = cls(graph, **parts, constants=tuple(used.values()))
         return replace(program, terms=tuple(map(program._with_guards, program.terms)))
 
     def _with_guards(self, term: Term) -> Term:
         return replace(term, guarded=tuple(r for r in term.family.positive if self.reads(getattr(term.family, r))))
 
-    def rewritten(self, edit: Callable[[State], Draft], shapes: Mapping[str, Any]) -> "Program":
-        """The program that `edit` drafts from sites with these shapes and dtypes, mostly by changing `opened`."""
+    def with_terms(self, terms: Sequence[Term]) -> "Program":
+        """With only these of its terms, and without what served only to check it."""
+        draft = replace(self._draft(), terms=list(terms))
+        return Program._from(self.part(draft), self.constants, draft)
 
-        def drafted(*values: Array) -> Draft:
-            return edit(dict(zip(shapes, values, strict=True)))
+    def _draft(self) -> Draft:
+        return Draft(list(self.sites), list(self.terms), list(self.quantities), list(self.observations))
 
-        return Program.of(*jax.make_jaxpr(drafted, return_shape=True)(*shapes.values()))
+    def rewritten(self, edit: Callable[["Program", State], Draft], shapes: Mapping[str, Any]) -> "Program":
+        """The program that `edit(program, state)` drafts from sites with these shapes and dtypes.
+
+        It is given this program with its constants traced, and mostly changes what `program.opened(state)` returns.
+        """
+
+        def drafted(constants: tuple[Any, ...], *values: Array) -> Draft:
+            return edit(replace(self, constants=constants), dict(zip(shapes, values, strict=True)))
+
+        closed, draft = jax.make_jaxpr(drafted, return_shape=True)(self.constants, *shapes.values())
+        graph, new_constants = lifted(Graph.of(closed), scalars=False)
+        return Program._from(graph, (*new_constants, *self.constants), draft)
 
     def opened(self, state: State, changes: Mapping[int, Any] | None = None) -> Draft:
         """The parts with their arrays, for a rewrite to edit. `changes` give marked outputs other values."""
-        draft = Draft(list(self.sites), list(self.terms), list(self.quantities), list(self.observations))
         changes = {self.graph.outputs[output]: value for output, value in (changes or {}).items()}
         arrays = replay(self.graph, [*self.constants, *(state[site.name] for site in self.sites)], changes)
-        return jax.tree.map(arrays.__getitem__, draft)
+        return jax.tree.map(arrays.__getitem__, self._draft())
 
     @cached_property
     def code(self) -> "Program":

@@ -144,7 +144,7 @@ def test_normals_and_their_sd_with_them_integrated_out():
         assert_allclose(found.mean / UNITS, (12 + 2e4 + NOISE.sum(0)) / 24, rtol=1e-13)
         assert_allclose(found.sd / UNITS, 24**-0.5, rtol=1e-13)
     model = jg.from_numpyro(program)
-    *_, collapsed, redraw = model.kernel.blocks
+    collapsed, redraw = model.kernel.blocks
     for state in states:
         found = redraw.conditional(state, model.data)
         assert_allclose(found.mean / UNITS, (12 + 2e4 + NOISE.sum(0)) / 24, rtol=1e-13)

@@ -1,6 +1,7 @@
 """What ready-made models can do, derived ones can: batches, predictions, leave-one-out, float32 and labelled data."""
 
 import arviz as az
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -12,7 +13,7 @@ from scipy import stats
 
 import jgibbs as jg
 from jgibbs._workflow.results import as_arviz
-from tests.derive.programs import DERIVED, GROUP, X, Y, groups
+from tests.derive.programs import GROUP, X, Y, groups, hierarchy
 from tests.monte_carlo import assert_chain_mean, assert_same_posterior
 
 
@@ -147,9 +148,13 @@ def test_a_batch_compiles_one_sweep_and_gives_each_case_its_posterior(compilatio
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", DERIVED)
-def test_float32_gives_the_same_posterior(name):
-    model = jg.from_numpyro(*DERIVED[name])
+def test_float32_gives_the_same_posterior():
+    def program(group, y):
+        hierarchy(group, y)
+        rate = sample("rate", dist.Gamma(2, 1))
+        scan(lambda total, x: (total + jax.nn.softplus(rate), sample("count", dist.Poisson(total), obs=x)), 1.0, group)
+
+    model = jg.from_numpyro(program, GROUP, Y)
     wide, narrow = (jg.sample(0, model, chains=64, draws=400, precision=p)["posterior"] for p in ("float64", "float32"))
     for variable in wide.data_vars:
         assert narrow[variable].dtype.itemsize == 4

@@ -1,5 +1,7 @@
 """Small random programs: every derived conditional must agree with the joint density, and that with NumPyro's."""
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,12 @@ import pytest
 from numpyro.infer.util import log_density
 
 import jgibbs as jg
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.kernel import VariableBlock
+from jgibbs._derive.checks.examples import example
+from jgibbs._derive.derived_model import _gaps
+from tests.derive.helpers import rewritten
 
 MATRIX = np.array([[1, 0, 0.5], [0, 2, 0], [0, 0, -1.0]])
 # Each takes two vectors of the kind that it makes, and a vector of labels.
@@ -78,8 +86,19 @@ def random_program(seed):
     return program
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
-def test_no_derived_conditional_disagrees(seed):
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))])
+def test_no_derived_conditional_disagrees_between_examples(seed):
+    program = rewritten(random_program(seed))
+    model = jg.from_numpyro(random_program(seed))
+    blocks = tuple(block for block in model.kernel.blocks if isinstance(block, VariableBlock))
+    pairs = pairwise(example(program, number) for number in range(6))
+    excesses = np.array([on_host(Fixed(_gaps, program.code, blocks), *pair, model.data) for pair in pairs])
+    assert np.isfinite(excesses).any(0).all() and not (excesses > 0).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 4, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(5, 12))])
+def test_no_derived_conditional_disagrees_at_its_own_draws(seed):
     program = random_program(seed)
     model = jg.from_numpyro(program)
     assert "agrees" in set(jg.check(0, model)["verdict"])

@@ -107,7 +107,7 @@ def off_by(module, name, change):
     [
         (off_by(gamma, "_shape_and_rate", lambda found: (found[0] + 0.01, found[1])), "sd"),
         (off_by(normal, "_slopes", lambda found: (1.001 * found[0], found[1])), "mu"),
-        (off_by(collapsing, "_marginal_density", lambda found: 1.01 * found), "tau"),
+        (off_by(collapsing, "_log_marginal", lambda found: 1.01 * found), "tau"),
     ],
 )
 def test_a_fault_of_ours_in_a_conditional_is_caught(fault, culprit, monkeypatch):

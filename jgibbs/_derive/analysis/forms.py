@@ -47,3 +47,11 @@ def why_not_quadratic(blanket: Blanket) -> str | None:
         if not all(dependence.linear for dependence in roles.values()):
             return f"{place_in(blanket, term)} is not linear in it"
     return None if blanket.terms else "no term depends on it"
+
+
+def are_normal_effects(blanket: Blanket) -> bool:
+    """Whether the site has a normal prior, and something depends on it."""
+    prior = blanket.prior
+    if not (prior and isinstance(prior.family, families.Normal) and blanket.is_unbounded):
+        return False
+    return set(blanket.roles(prior)) == {"value"} and len(blanket.terms) > 1

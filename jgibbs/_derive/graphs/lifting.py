@@ -8,17 +8,18 @@ import numpy as np
 from jgibbs._core.graph import Graph, Step, is_key
 
 # Beyond these, a number is a limit of floats that some formula clamps to.
-_SMALLEST, _LARGEST = 1e-30, 1e30
+_SMALLEST, _LARGEST = 1e-30, 1e18
 
 
-def lifted(graph: Graph) -> tuple[Graph, tuple[np.ndarray, ...]]:
+def lifted(graph: Graph, scalars: bool = True) -> tuple[Graph, tuple[np.ndarray, ...]]:
     """The graph with its data as its first inputs, and their values. Exponents and fixed indices stay part of it."""
     as_numbers = set(graph.outputs).union(*(_numbers_in(graph, step) for step in graph.steps))
     exponents = {step.inputs[1] for step in graph.steps if step.name == "pow"}
+    code = graph.built_in | exponents
     data = {
         number: value
         for number, value in graph.literals.items()
-        if _is_data(value, number in as_numbers, number in exponents)
+        if _is_data(value, number in as_numbers, number in code or not scalars)
     }
     literals = {number: value for number, value in graph.literals.items() if number not in data}
     return replace(graph, literals=literals, inputs=(*data, *graph.inputs)), tuple(data.values())
@@ -31,11 +32,11 @@ def _numbers_in(graph: Graph, step: Step) -> tuple[int, ...]:
     return step.inputs if step.name == "name" or (gives_floats and not step.name.startswith("dynamic")) else ()
 
 
-def _is_data(value: Any, is_number: bool, is_exponent: bool) -> bool:
+def _is_data(value: Any, is_number: bool, is_code: bool) -> bool:
     if is_key(value) or value.dtype.kind not in "biuf":
         return False
-    if value.ndim:
-        return True
+    if value.ndim or is_code:
+        return bool(value.ndim)
     if value.dtype.kind == "f":
-        return not is_exponent and (value == 0 or _SMALLEST < abs(float(value)) < _LARGEST)
+        return value == 0 or _SMALLEST < abs(float(value)) < _LARGEST
     return is_number

@@ -36,7 +36,7 @@ def _imputed(program: Program, place: int) -> Program:
     name, rows = program.unused_name(f"{found.site}_censored"), np.flatnonzero(is_censored)
     has_latent_ends = program.reads([program.terms[place].family.by_role()[end] for end in ("lower", "upper")])
 
-    def edit(state: State) -> Draft:
+    def edit(program: Program, state: State) -> Draft:
         draft = program.opened(state)
         term: Any = draft.terms[place]
         whole = jax.tree.map(lambda x: jnp.broadcast_to(x, term.shape), term.family)

@@ -1,7 +1,5 @@
 """Terms that no site can change are dropped, once they are seen to be possible."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from jgibbs._derive.checks.validation import summands_at
@@ -17,7 +15,7 @@ def without_constant_terms(program: Program) -> Program:
                 f"The observations of `{term.site}` are impossible under its distribution, or not numbers."
             )
     kept = tuple(term for term in program.terms if term not in constant and not _is_all_masked(program, term))
-    return replace(program, terms=kept)
+    return program.with_terms(kept)
 
 
 def _is_all_masked(program: Program, term: Term) -> bool:

@@ -27,7 +27,7 @@ def as_log_odds(program: Program, names: Collection[str]) -> Program:
 def _one_as_log_odds(program: Program, name: str) -> Program:
     new_name = program.unused_name(f"_{name}")
 
-    def edit(state: State) -> Draft:
+    def edit(program: Program, state: State) -> Draft:
         z = state[new_name]
         draft = program.opened(state | {name: sigmoid(z)})
         draft.sites = [_on_the_line(site, new_name) if site.name == name else site for site in draft.sites]

@@ -22,7 +22,7 @@ def without_missing_values(program: Program) -> Program:
         return program
     is_present = {seen.site: ~_whole_rows(seen, found) for seen, found in gaps.items()}
 
-    def edit(state: State) -> Draft:
+    def edit(program: Program, state: State) -> Draft:
         # A stand-in keeps NaN out of the gradients.
         filled = {}
         for seen, is_gap in gaps.items():

@@ -12,36 +12,35 @@ from jgibbs import dist
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State, compose
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.analysis.forms import why_not_quadratic
+from jgibbs._derive.analysis.forms import are_normal_effects, why_not_quadratic
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.parts import Site, Term
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import described
 from jgibbs._kernels.collapsing import collapsed
-from jgibbs._kernels.slice import slice_sampler
 
 
 def applies(effects: Blanket, hyper: Blanket) -> bool:
-    """For effects with a normal prior, and a site that they have only that prior in common with."""
-    prior = effects.prior
-    if not (prior and prior.weight is None and effects.independent) or why_not_quadratic(effects):
+    """Whether these are independent normal effects, and their prior is all that they have in common with `hyper`."""
+    if not (are_normal_effects(effects) and effects.independent) or why_not_quadratic(effects):
         return False
-    return [term for term in effects.all_terms if term in hyper.all_terms] == [prior]
+    shared = [term for term in effects.all_terms if term in hyper.all_terms]
+    return shared == [effects.prior] and shared[0].weight is None
 
 
-def build(effects: Blanket, hypers: Sequence[Blanket], reasons: dict[str, str]) -> Kernel:
-    """`reasons` has the hyperparameters that this is the only update of, and why they have no exact one."""
-    assert effects.prior
-    others = tuple(term for term in effects.terms if term != effects.prior)
-    normal = _Effects(effects.program.code, effects.site, effects.prior, others)
-    steps = []
-    for hyper in hypers:
-        name, rest = hyper.site.name, tuple(term for term in hyper.all_terms if term != effects.prior)
-        step = slice_sampler(name, Fixed(_marginal_density, normal, rest), support=hyper.support)
-        note = f"no exact update: {reasons[name]}" if name in reasons else "again, to help mixing"
-        steps.append(described(step, note=note, is_extra=name not in reasons))
-    *blocks, redraw = collapsed(compose(*steps), **{effects.site.name: Fixed(_conditional, normal)}).blocks
-    note = "again, since it was integrated out"
-    return compose(Kernel(tuple(blocks)), described(Kernel((redraw,)), family="normal", note=note, is_extra=True))
+def target_without(effects: Blanket, hyper: Blanket) -> Target:
+    """The hyperparameter's, with the effects integrated out. Its terms include its own bounds."""
+    rest = tuple(term for term in hyper.all_terms if term != effects.prior)
+    return _CollapsedTarget(hyper.program.code, tuple(hyper.sites), rest, (), _Effects.of(effects))
+
+
+def build(effects: Blanket, steps: Sequence[Kernel], is_extra: bool) -> Kernel:
+    """`steps` were built for such targets. The effects' draw `is_extra` if they have another update."""
+    *blocks, redraw = collapsed(
+        compose(*steps), **{effects.site.name: Fixed(_conditional, _Effects.of(effects))}
+    ).blocks
+    note = "again, since it was integrated out" if is_extra else ""
+    return compose(Kernel(tuple(blocks)), described(Kernel((redraw,)), family="normal", note=note, is_extra=is_extra))
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,12 @@ class _Effects:
     site: Site
     prior: Term
     others: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, blanket: Blanket) -> "_Effects":
+        assert blanket.prior
+        others = tuple(term for term in blanket.terms if term != blanket.prior)
+        return cls(blanket.program.code, blanket.site, blanket.prior, others)
 
     def population(self, state: State, data: Any) -> tuple[Array, Array]:
         parameters = self.prior.family.by_role()
@@ -63,11 +68,19 @@ class _Effects:
         return slope / jnp.where(curvature < 0, -curvature, 1), -curvature
 
 
-def _marginal_density(effects: _Effects, rest: tuple[Term, ...], state: State, data: Any) -> Array:
+@dataclass(frozen=True)
+class _CollapsedTarget(Target):
+    effects: _Effects
+
+    def log_density(self, state: State, data: Any) -> Array:
+        return super().log_density(state, data) + _log_marginal(self.effects, state, data)
+
+
+def _log_marginal(effects: _Effects, state: State, data: Any) -> Array:
     (mean, sd), (estimate, precision) = effects.population(state, data), effects.evidence(state, data)
     widening = 1 + precision * sd**2
     summands = -(jnp.log(widening) + precision * (estimate - mean) ** 2 / widening) / 2
-    return effects.program.total(rest, state, data) + jnp.where(sd > 0, summands, -jnp.inf).sum()
+    return jnp.where(sd > 0, summands, -jnp.inf).sum()
 
 
 def _conditional(effects: _Effects, state: State, data: Any) -> dist.Normal:

@@ -41,8 +41,9 @@ def why_not(blanket: Blanket) -> str | None:
     return f"{blanket.largest_component} of its elements are tied together" if is_too_large else None
 
 
-def build(blanket: Blanket, tables: Tables) -> Kernel:
-    name, target, is_truncated = blanket.site.name, blanket.target, not blanket.fills(-np.inf, np.inf)
+def build(blanket: Blanket, tables: Tables, target: Target | None = None) -> Kernel:
+    """Another `target` than the blanket's must be quadratic too, with the same ties."""
+    name, target, is_truncated = blanket.site.name, target or blanket.target, not blanket.fills(-np.inf, np.inf)
     univariate, family = Fixed(_univariate, target, is_truncated), "truncated normal" if is_truncated else "normal"
     if blanket.site.kind == "ordered":
         return described(ordered(name, Fixed(univariate, None), "increasing"), family="normal")

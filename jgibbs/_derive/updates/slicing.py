@@ -1,6 +1,6 @@
 """Slice sampling, for a continuous site with no exact update. Elements that are independent move at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket, independent_sets
+from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import Table, Tables, described
 from jgibbs._derive.updates.tools.shares import Shares
@@ -23,8 +24,7 @@ def build(blanket: Blanket, tables: Tables, reason: str) -> Kernel:
     is_separable = blanket.site.kind == "interval" and not blanket.bounds_itself
     sets = independent_sets(blanket.possible_ties, blanket.size) if is_separable else None
     if not sets or len(sets) == blanket.size:
-        note += "; one element at a time" * (blanket.size > 1)
-        return described(slice_sampler(name, total, support=support), note=note)
+        return of_the_whole(blanket, replace(blanket.target, terms=tuple(blanket.all_terms), roles=()), reason)
     shares = Shares.of(blanket, blanket.all_terms, tables)
     if len(sets) == 1:
         return described(slice_sampler(name, shares, support=support), note=note)
@@ -33,6 +33,12 @@ def build(blanket: Blanket, tables: Tables, reason: str) -> Kernel:
         for number, chosen in enumerate(sets)
     ]
     return described(Kernel(tuple(blocks)), note=f"{note}; in {len(sets)} sets")
+
+
+def of_the_whole(blanket: Blanket, target: Target, reason: str) -> Kernel:
+    """Each element in turn, under the target's whole density. That must include the site's own bounds."""
+    kernel = slice_sampler(blanket.site.name, Fixed(type(target).log_density, target), support=blanket.support)
+    return described(kernel, note=f"no exact update: {reason}" + "; one element at a time" * (blanket.size > 1))
 
 
 @dataclass(frozen=True)
