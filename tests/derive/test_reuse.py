@@ -99,15 +99,15 @@ def test_a_second_data_set_is_checked_as_the_first_was():
 
 def off_by(module, name, change):
     right = getattr(module, name)
-    return module, name, lambda *arguments: change(right(*arguments))
+    return module, name, lambda *arguments: change(right(*arguments), *arguments)
 
 
 @pytest.mark.parametrize(
     ("fault", "culprit"),
     [
-        (off_by(gamma, "_shape_and_rate", lambda found: (found[0] + 0.01, found[1])), "sd"),
-        (off_by(normal, "_slopes", lambda found: (1.001 * found[0], found[1])), "mu"),
-        (off_by(collapsing, "_log_marginal", lambda found: 1.01 * found), "tau"),
+        (off_by(gamma, "_shape_and_rate", lambda found, *_: (found[0] + 0.01, found[1])), "sd"),
+        (off_by(normal, "_slopes", lambda found, *_: (1.001 * found[0], found[1])), "mu"),
+        (off_by(collapsing, "_log_marginal", lambda found, _, state, data: found + state["tau"] / 100), "tau"),
     ],
 )
 def test_a_fault_of_ours_in_a_conditional_is_caught(fault, culprit, monkeypatch):
