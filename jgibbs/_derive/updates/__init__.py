@@ -20,5 +20,6 @@ EXACT = [
         "beta",
         "dirichlet",
         "wishart",
+        "pareto",
     )
 ]
