@@ -19,6 +19,8 @@ def grouped():
     with numpyro.handlers.scale(scale=1.5):
         theta = numpyro.sample("theta", dist.Pareto(np.array([1.0, 1.0, 1.5]), 2.0))
     numpyro.sample("y", dist.Uniform(0, jnp.where(Y < 4, theta[GROUP], 5.0)), obs=Y)
+    numpyro.sample("masked", dist.Uniform(0, theta[0]).mask(False), obs=9.0)
+    numpyro.sample("half_masked", dist.Uniform(0, theta[0]).mask(Y[:2] < 1), obs=Y[:2])
     numpyro.sample("x", dist.Uniform(0, theta[2]))
 
 
@@ -26,9 +28,9 @@ def grouped():
 def test_draws_follow_the_closed_form():
     model = jg.from_numpyro(grouped)
     assert EXACT in str(model)
-    theta = np.asarray(jg.sample(0, model, chains=2000, draws=200).posterior["theta"])[:, -1]
+    theta = np.asarray(jg.sample(0, model, chains=2000, draws=200)["posterior"]["theta"])[:, -1]
     prior_shape = 1.5 * (2 + 1) - 1
-    assert_follows(theta[:, 0], stats.pareto(prior_shape + 2, scale=1).cdf)  # its data are below the minimum
+    assert_follows(theta[:, 0], stats.pareto(prior_shape + 3, scale=1).cdf)  # its data are below the minimum
     assert_follows(theta[:, 1], stats.pareto(prior_shape + 2, scale=3).cdf)  # the 4 has a constant upper end
     assert_follows(theta[:, 2], stats.pareto(prior_shape, scale=1.5).cdf)  # x integrates out
 
@@ -45,10 +47,9 @@ def single(likelihood, y=Y):
         (lambda theta: dist.Uniform(0, 2 * theta), Y, "is a function of it"),
         (lambda theta: dist.Uniform(-theta, theta), Y, "lower bound and upper bound of `y`"),
         (lambda theta: dist.Normal(theta, 1), Y, "the mean of `y`"),
-        (lambda theta: dist.Uniform(0, theta).mask(Y < 4), Y, "the bounds of `y`"),
         (lambda theta: dist.Uniform(0, theta), np.where(Y < 4, Y, np.nan), "value and upper bound of `y`"),
     ],
-    ids=["shifted", "scaled", "symmetric", "normal", "masked", "missing"],
+    ids=["shifted", "scaled", "symmetric", "normal", "missing"],
 )
 def test_declines(likelihood, y, reason):
     description = str(jg.from_numpyro(single, likelihood, y))

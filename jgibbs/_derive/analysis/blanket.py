@@ -77,6 +77,10 @@ class Blanket:
     def bounds_itself(self) -> bool:
         return any(self._on[end] for site in self.sites for end in (site.lower, site.upper))
 
+    def is_always(self, output: int, number: float) -> bool:
+        """Whether all of a term's field, or of a site's bound, is known to be this number."""
+        return bool(self.structure.facts.ask(output, Fixed(_all_are, np.equal, number)))
+
     def lies_within(self, lower: float, upper: float) -> bool:
         """Whether the first site's bounds are known to keep it there."""
         ask, site = self.structure.facts.ask, self.site

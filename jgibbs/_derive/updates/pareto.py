@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,11 +26,10 @@ def suits(blanket: Blanket) -> bool:
 def why_not(blanket: Blanket) -> str | None:
     if reason := why_not_itself_as(blanket, {(Pareto, "value"), (Uniform, "upper")}):
         return reason
-    ask = blanket.structure.facts.ask  # so that new data are asked again
     for term in blanket.terms:
-        if isinstance(term.family, Uniform) and not ask(term.family.lower, Fixed(_all_equal, 0.0)):
+        if isinstance(term.family, Uniform) and not blanket.is_always(term.family.lower, 0):
             return f"the lower bound of `{term.site}` is not known to be 0"
-    if not ask(blanket.site.upper, Fixed(_all_equal, np.inf)):
+    if not blanket.is_always(blanket.site.upper, np.inf):
         return "it has an upper bound"
     return None if blanket.independent else "its elements depend on each other"
 
@@ -40,34 +38,15 @@ def build(blanket: Blanket, tables: Tables) -> Kernel:
     return described(gibbs(**{blanket.site.name: Fixed(_conditional, blanket.target)}), family="Pareto")
 
 
-def _all_equal(number: float, values: np.ndarray) -> bool:
-    return bool(np.all(values == number))
-
-
 def _conditional(target: Target, state: State, data: Any) -> dist.Distribution:
     statistics = Statistics(target, 1.0, state, data)
-    powers = [r.weighted(r.family.shape + 1 if isinstance(r.family, Pareto) else 1) for r in statistics.readings]
-    lower, _ = target.bounds(state, data)
-    return _Pareto(jnp.maximum(lower, _largest_values(target, state, data)), statistics.credit(powers) - 1)
-
-
-def _largest_values(target: Target, state: State, data: Any) -> Array:
-    """For each element of the site, the largest unmasked value that it is the upper end of, or 0."""
-    site = target.site
-
-    def read(x: Array) -> tuple[list[Array], list[Any]]:
-        terms: list[Any] = [t for t in target.read(state | {site.name: x}, data) if isinstance(t.family, Uniform)]
-        return [jnp.asarray(term.family.upper, float) for term in terms], terms
-
-    # An upper end is a copy of an element, so its derivative is that element's label, or 0 if it is a constant.
-    labels = jnp.arange(1, site.size + 1, dtype=float).reshape(site.shape)
-    _, owners, terms = jax.jvp(read, (jnp.ones(site.shape),), (labels,), has_aux=True)
-    largest = jnp.zeros(site.size + 1)
-    for owner, term in zip(owners, terms, strict=True):
-        value = term.family.value if term.weight is None else jnp.where(term.weight != 0, term.family.value, 0)
-        index = jnp.broadcast_to(owner.astype(int), term.shape)
-        largest = largest.at[index].max(jnp.broadcast_to(jnp.asarray(value, float), term.shape))
-    return largest[1:].reshape(site.shape)
+    powers, values = [], []
+    for reading in statistics.readings:
+        is_prior = isinstance(reading.family, Pareto)
+        powers.append(reading.weighted(reading.family.shape + 1 if is_prior else 1))
+        values.append(0.0 if is_prior else reading.family.value)
+    minimum = jnp.maximum(target.bounds(state, data)[0], statistics.largest(values))
+    return _Pareto(minimum, statistics.credit(powers) - 1)
 
 
 class _Pareto(dist.Distribution):

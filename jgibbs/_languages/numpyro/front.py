@@ -172,7 +172,7 @@ class Front:
             weight = _weight(mask & piece.counts, scale)
             draft.terms.append(term_of(self.names[name], piece.label, piece.family, shape, weight))
 
-        has_own_support = type(fn) is npd.Uniform and _weight(mask, scale) is None
+        has_own_support = type(fn) is npd.Uniform and (site["is_observed"] or _weight(mask, scale) is None)
         if name in self._transformed or has_own_support:
             return
         # Known values are looked at now, unless the support moves with a latent site.

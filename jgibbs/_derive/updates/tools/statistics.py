@@ -3,6 +3,7 @@
 Nothing here reads the site's current value, and nothing large is subtracted, so the sums are exact in any units.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -41,7 +42,7 @@ class Statistics:
     """A site's terms with the site at `at`, and a way to credit its elements with what they contribute."""
 
     def __init__(self, target: Target, at: Any, state: State, data: Any) -> None:
-        roles = [role for (role,) in target.roles]
+        roles, self._shape = [role for (role,) in target.roles], target.site.shape
 
         def read(x: Array) -> tuple[list[Array], tuple[Term, ...]]:
             terms = jax.tree.map(lambda leaf: leaf.astype(float), target.read(state | {target.site.name: x}, data))
@@ -56,6 +57,18 @@ class Statistics:
         """For each element: the sum of the terms' amounts, each times the slope of its term's role in that element."""
         sums = [sum_to(x, reading.parameter.shape) for x, reading in zip(amounts, self.readings, strict=True)]
         return self._pull_back(sums)[0]
+
+    def largest(self, amounts: Sequence[Any]) -> Array:
+        """For each element: the largest amount among the unmasked summands whose role is a copy of it."""
+        size = math.prod(self._shape)
+        # A copy's derivative is its element's number, and a constant's is 0.
+        numbers = jnp.arange(1.0, size + 1).reshape(self._shape)
+        (owners,) = jax.linear_transpose(self._pull_back, [reading.parameter for reading in self.readings])((numbers,))
+        found = jnp.full(size + 1, -jnp.inf)
+        for reading, owner, amount in zip(self.readings, owners, amounts, strict=True):
+            index = jnp.where(reading.weighted(1) != 0, owner.astype(int), 0)
+            found = found.at[index].max(jnp.broadcast_to(amount, index.shape))
+        return found[1:].reshape(self._shape)
 
 
 def sum_to(x: Array, shape: Shape) -> Array:
