@@ -21,6 +21,8 @@ from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import constrain, unconstrain
 
 _REACH = 2.0
+# The data may bound a site, as they do a uniform's upper end. Then all its elements are shifted together.
+_FAILURES_BEFORE_SHIFTING, _LARGEST_SHIFT = 3, 25
 _PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 
 
@@ -44,6 +46,9 @@ class Scatter:
     def prior_side(self, data: Any) -> Any:
         return data | {"prior_side": True}
 
+    def after_failures(self, data: Any, count: Array) -> Any:
+        return data | {"shift": jnp.clip(count - _FAILURES_BEFORE_SHIFTING, 0, _LARGEST_SHIFT)}
+
     def __call__(self, key: Array, data: Any) -> State:
         state, priors = dict(data["example"]), {labels.shares.site: labels for labels in self.label_priors}
         # On the priors' side, half the starts have every site there, and the others about half their sites.
@@ -61,6 +66,8 @@ class Scatter:
             found = self.program.evaluate(site, state | {site.name: guess}, data)
             at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
             offset = _reach(site) * (2 * uniform(key, at_prior.shape) - 1)
+            if site.kind in ("interval", "ordered"):
+                offset += data.get("shift", 0) * (2 * uniform(fold(key, 1), ()) - 1)
             return _constrain(
                 found, jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
             )

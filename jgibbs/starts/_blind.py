@@ -1,25 +1,17 @@
 """Starts for a model whose `init` does not know where the posterior lies. They are spread around the pilot chains."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs.starts._scouts import weighing_space
+from jgibbs.starts._space import BlindInit
 from jgibbs.starts._survey import Survey
 
 _WIDENING = 2.5
 _REACH = 4.0  # in robust sds. A long tail is not lengthened beyond this, since chains would be slow to come back
-
-
-@runtime_checkable
-class BlindInit(Protocol):
-    """An `init` that only guesses, as a derived model's does. It can also scatter around the priors' centres."""
-
-    def prior_side(self, data: Any) -> Any:
-        """The data under which it does."""
 
 
 def is_blind(model: Model) -> bool:

@@ -18,9 +18,8 @@ from jgibbs._core.layout import Variable, shapes_of
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs.dist._random import as_key
-from jgibbs.starts._blind import BlindInit
 from jgibbs.starts._scouts import near_count, outline
-from jgibbs.starts._space import Space, host_generator
+from jgibbs.starts._space import BlindInit, Space, host_generator
 
 _NEAREST, _FURTHEST = 3.0, 1e12  # how far out they start, in units of the spread of `init`
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,17 @@ from jgibbs.starts._climb import climb
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS = 40
 _WIDEST_TILE = 2048
+
+
+@runtime_checkable
+class BlindInit(Protocol):
+    """An `init` that only guesses, as a derived model's does. Each method gives the data under which it does so."""
+
+    def prior_side(self, data: Any) -> Any:
+        """Guess around the priors' centres."""
+
+    def after_failures(self, data: Any, count: Array) -> Any:
+        """Guess further afield, since so many guesses were impossible."""
 
 
 def host_generator(key: KeyLike, purpose: int) -> np.random.Generator:
@@ -70,6 +81,11 @@ class Space:
         points, states, bad = self.try_scatter(key, np.arange(count), {})
         if bad.size:
             example = {name: value[bad[0]].tolist() for name, value in states.items()}
+            if isinstance(self.plan.init, BlindInit):
+                raise ValueError(
+                    f"No starting values were found that the data allow; {example!s:.300} were among those tried. Give "
+                    f"`init` some that they do, such as an upper end that is above all the observations."
+                )
             raise ValueError(
                 f"`init` gives starting values such as {example!s:.300} that are outside their supports or "
                 f"constraints, or where the log density is not finite. Give values strictly inside, and check the data "
@@ -146,6 +162,8 @@ def _scatter(plan: Plan, key: Array, data: Any, centre: State, attempt: Array, r
     def scatter_one(row: Array, own: State) -> tuple[Array, State]:
         row_key = fold(fold(key, attempt), row)
         own_data, own_centre = with_own_data((data, centre), own)
+        if isinstance(plan.init, BlindInit):
+            own_data = plan.init.after_failures(own_data, attempt)
         values = plan.init(row_key, own_data) if plan.init else own_centre
         parts, discrete = [jnp.zeros(0)], {}
         for index, variable in enumerate(plan.start):

@@ -35,6 +35,16 @@ def test_draws_follow_the_closed_form():
     assert_follows(theta[:, 2], stats.pareto(prior_shape, scale=1.5).cdf)  # x integrates out
 
 
+@pytest.mark.slow
+def test_a_start_is_found_above_observations_that_are_far_from_the_prior():
+    def program():
+        theta = numpyro.sample("theta", dist.Pareto(1.0, 2.0).expand([5]))
+        numpyro.sample("y", dist.Uniform(0, theta), obs=1e4 * Y)
+
+    theta = jg.sample(0, jg.from_numpyro(program), chains=500, draws=100)["posterior"]["theta"].values[:, -1]
+    assert_follows((theta / (1e4 * Y)).ravel(), stats.pareto(3).cdf)
+
+
 def single(likelihood, y=Y):
     theta = numpyro.sample("theta", dist.Pareto(1.0, 2.0))
     numpyro.sample("y", likelihood(theta), obs=y)
