@@ -1,6 +1,6 @@
 """Putting another kernel in the place of some variables' update, so that the sweep stays exact."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -19,26 +19,33 @@ def swapped(sweep: Kernel, names: set[str], kernel: KernelLike, start: State, da
     """`start` has the shapes of the variables that chains start from."""
     groups = [list(group) for _, group in groupby(sweep.blocks, lambda block: (block.names or block, block.is_extra))]
     places = _first_updates(groups, names)
+    first, new = places[0], compose(kernel)
     old = Kernel(tuple(block for place in places for block in groups[place]))
-    new = compose(kernel) if names <= set(start) else compose(_AtFirstSweep(old), kernel)
     if len(periods := {block.period for block in old.blocks}) > 1:
         raise ValueError(f"`names` has updates with different periods, {old}. Replace them one at a time.")
-    new = new if periods == {1} else every(periods.pop(), new)
+    (period,) = periods
 
     # Variables that are integrated out have stale values until an exact draw brings them back.
-    stale = {name for block in old.blocks for name in block.integrates_out}
-    reads_stale = bool(stale) and bool(stale & _read_by(compose(kernel), sweep, start, data))
-    is_exact = all(block.kind == "gibbs" for block in compose(kernel).blocks) and not reads_stale
-    last = _end_of_collapse(groups, places[0]) if reads_stale else places[0]
-    blocks: list[Block] = []
-    for place, group in enumerate(groups):
-        if place not in places:
-            blocks += group
-        elif not is_exact:
-            blocks += [replace(block, is_extra=True) for block in group if block.redraws]
-        if place == last:
-            blocks += new.blocks if reads_stale else _in_place_of(old.blocks[0], new, is_exact)
-    return Kernel(tuple(blocks))
+    stale = old.blocks[0].integrates_out + (old.blocks[0].names if old.blocks[0].redraws else ())
+    read = _read_by(new, sweep, start, data).intersection(stale) if stale else set()
+    unread = [name for name in stale if name not in read]
+    is_in_one_place = places[-1] - first < len(places)
+    can_redraw = is_in_one_place and not read and _draws_exactly(new, names)
+
+    steps, dropped = list(groups), []
+    for place in places:
+        steps[place] = [replace(block, is_extra=True) for block in groups[place] if block.redraws and not can_redraw]
+        dropped += [block for block in groups[place] if can_redraw or not block.redraws]
+
+    # The kernel waits for what it reads. It may have integrated out the rest, so earlier draws of those are repeated.
+    last = max((_where_redrawn(groups, first, name) for name in read), default=first)
+    earliest = min((_where_redrawn(groups, first, name) for name in unread if read), default=len(groups))
+    repeated = [replace(block, is_extra=True) for step in steps[earliest : last + 1] for block in step]
+    new = _within_collapse(new, unread, names, can_redraw)
+    steps[last] = [*steps[last], *_with_period(period, new), *repeated]
+    if _updated_by(dropped) - set(start):
+        steps[first] = [*_with_period(period, _AtFirstSweep(Kernel(tuple(dropped)))), *steps[first]]
+    return Kernel(tuple(block for step in steps for block in step))
 
 
 def _first_updates(groups: list[list[Block]], names: set[str]) -> list[int]:
@@ -61,13 +68,29 @@ def _read_by(kernel: Kernel, sweep: Kernel, start: State, data: Any) -> set[str]
     return reads(changes, trace_sweep(sweep, start, data), kernel.prepared(data))
 
 
-def _end_of_collapse(groups: Sequence[list[Block]], first: int) -> int:
-    return next(place for place in range(first, len(groups)) if not groups[place][-1].integrates_out)
+def _draws_exactly(kernel: Kernel, names: set[str]) -> bool:
+    is_gibbs = all(block.kind == "gibbs" and block.period == 1 for block in kernel.blocks)
+    return is_gibbs and names <= _updated_by(kernel.blocks)
 
 
-def _in_place_of(old: Block, new: Kernel, is_exact: bool) -> list[Block]:
-    redraws = old.redraws and is_exact
-    return [replace(block, integrates_out=old.integrates_out, redraws=redraws) for block in new.blocks]
+def _where_redrawn(groups: Sequence[list[Block]], first: int, name: str) -> int:
+    return next(place for place in range(first, len(groups)) if name not in groups[place][-1].integrates_out)
+
+
+def _within_collapse(kernel: Kernel, stale: list[str], replaced: set[str], can_redraw: bool) -> Kernel:
+    """The kernel, with each block saying what is still integrated out, and whether it is the one to redraw that."""
+    blocks = []
+    for place, block in enumerate(kernel.blocks):
+        drawn_later = _updated_by(kernel.blocks[place + 1 :]) - set(block.names)
+        still_out = [name for name in stale if name not in replaced or name in drawn_later]
+        integrates_out = tuple(dict.fromkeys([*block.integrates_out, *still_out]))
+        redraws = block.redraws or (can_redraw and block.names[0] in stale)
+        blocks.append(replace(block, integrates_out=integrates_out, redraws=redraws))
+    return Kernel(tuple(blocks))
+
+
+def _with_period(period: int | Callable[[Any], Any], kernel: KernelLike) -> tuple[Block, ...]:
+    return (compose(kernel) if period == 1 else every(period, kernel)).blocks
 
 
 @dataclass(frozen=True)

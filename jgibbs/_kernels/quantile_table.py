@@ -49,8 +49,9 @@ class QuantileTable(dist.Distribution):
         mass = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(grid)))
         return cls(np.interp(mass[-1] / (1 + np.exp(-_LEVELS)), mass, grid))
 
-    def quantile_at(self, log_odds: int) -> Array:
-        return self.quantiles[np.searchsorted(_LEVELS, log_odds)]
+    @property
+    def _median(self) -> Array:
+        return self.quantiles[len(_LEVELS) // 2]
 
     def _batch_shape(self) -> tuple[int, ...]:
         return ()
@@ -70,14 +71,19 @@ class QuantileTable(dist.Distribution):
         t = jnp.log(jnp.expm1(dist.Exponential(1).sample(line_key, shape)))
         level, first, slope = self._line(t, _LEVELS)
         is_wide = dist.Bernoulli(_WIDE_SHARE).sample(wide_key, shape) == 1
-        return jnp.where(is_wide, self.quantile_at(0) + _WIDE_SCALE * t, first + slope * (t - level))
+        return jnp.where(is_wide, self._median + _WIDE_SCALE * t, first + slope * (t - level))
 
     def _log_density(self, x: Array) -> Array:
         level, first, slope = self._line(x, self.quantiles)
-        wide = _logistic((x - self.quantile_at(0)) / _WIDE_SCALE, _WIDE_SCALE)
-        return jnp.log(_WIDE_SHARE * wide + (1 - _WIDE_SHARE) * _logistic(level + (x - first) / slope, slope))
+        narrow, wide = abs(level + (x - first) / slope), abs(x - self._median) / _WIDE_SCALE
+        # Far out both densities underflow, so the larger exponential is taken out of their sum.
+        nearer = jnp.minimum(narrow, wide)
+        larger, ratio = jnp.exp(-nearer), jnp.exp(-abs(narrow - wide))
 
+        def logistic(is_nearer: Array, scale: Any) -> Array:
+            relative = jnp.where(is_nearer, 1, ratio)
+            return relative / (scale * (1 + relative * larger) ** 2)
 
-def _logistic(t: Array, scale: Any) -> Array:
-    odds = jnp.exp(-abs(t))
-    return odds / (scale * (1 + odds) ** 2)
+        is_wide = wide < narrow
+        mixture = _WIDE_SHARE * logistic(is_wide, _WIDE_SCALE) + (1 - _WIDE_SHARE) * logistic(~is_wide, slope)
+        return jnp.log(mixture) - nearer

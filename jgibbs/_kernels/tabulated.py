@@ -1,15 +1,17 @@
 """Independence Metropolis for one number, proposed from a table of its posterior that is made once for the data."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jgibbs._core.bookkeeping import Entry
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
-from jgibbs._core.kernel import Kernel, LogDensity, State, VariableBlock
+from jgibbs._core.kernel import Kernel, LogDensity, RememberingBlock, State
 from jgibbs._kernels.quantile_table import QuantileTable
 from jgibbs._kernels.walk import check_target
 from jgibbs.dist._base import is_known
@@ -17,8 +19,12 @@ from jgibbs.dist._random import split, uniform
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 
 
+class _Memory(NamedTuple):
+    visits_at_bound: Any
+
+
 @dataclass(frozen=True)
-class _TabulatedBlock(VariableBlock):
+class _TabulatedBlock(RememberingBlock):
     log_density: LogDensity
     approximation: LogDensity
     support: SupportLike
@@ -31,6 +37,10 @@ class _TabulatedBlock(VariableBlock):
     @property
     def _entry(self) -> str:
         return ":".join(["_table", self.name, *self.tags])
+
+    @property
+    def memory_keys(self) -> _Memory:
+        return _Memory(Entry.AT_BOUND.key(self.name))
 
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         return {self.name: self.support}
@@ -53,7 +63,7 @@ class _TabulatedBlock(VariableBlock):
                 f"that is another variable, give an `approximation` that does without it."
             ) from error
 
-    def update(self, key: Array, state: State, data: Any) -> State:
+    def move(self, key: Array, state: State, data: Any, memory: _Memory) -> tuple[State, _Memory]:
         if self._entry not in data:
             raise ValueError(f"{self.label} has no table yet. Pass the `data` of a jgibbs.Model that has this kernel.")
         if jnp.shape(state[self.name]):
@@ -71,7 +81,17 @@ class _TabulatedBlock(VariableBlock):
         is_usable = jnp.isfinite(new_weight) & jnp.isfinite(unconstrain(self.support, new))
         kept = jnp.where(is_usable & (jnp.log(uniform(accept_key, ())) < new_weight - old_weight), new, old)
         # A chain where the density is 0 or undefined has gone wrong, and the NaN has it reported.
-        return {self.name: jnp.where(jnp.isfinite(old_weight), kept, jnp.nan)}
+        kept = jnp.where(jnp.isfinite(old_weight), kept, jnp.nan)
+        return {self.name: kept}, _Memory(self._count_at_bound(memory, kept))
+
+    def _count_at_bound(self, memory: _Memory, x: Array) -> Array | None:
+        """Proposals that round to a bound are rejected, so time spent next to one means lost mass."""
+        bounds, info = [float(end) for end in self.support if math.isfinite(float(end))], jnp.finfo(x.dtype)
+        if not bounds:
+            return None
+        near = [abs(x - bound) < 100 * max(float(info.eps) * abs(bound), float(info.tiny)) for bound in bounds]
+        before = 0.0 if memory.visits_at_bound is None else memory.visits_at_bound
+        return before + (near[0] | near[-1]).astype(float)
 
 
 def _heights(name: str, log_density: LogDensity, support: SupportLike, grid: Array, data: Any) -> Array:
@@ -94,7 +114,8 @@ def tabulated(
         name: The variable.
         log_density: `(state, data) -> log density`, up to terms that do not involve the variable.
         support: "real", "positive", "unit_interval" or `(lower, upper)`. The table is on the unconstrained scale, where
-            its tails are exponential. If the posterior's are heavier, add a `slice_sampler`.
+            its tails are exponential. If the posterior's are heavier, add a `slice_sampler`. It finds a peak within
+            about a million of 0 on that scale.
         approximation: The density to tabulate, if `log_density` reads other variables. This one must not.
     """
     check_target(name, log_density, support)
