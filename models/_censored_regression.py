@@ -1,7 +1,11 @@
 """Linear regression in which a response may be known only to lie in an interval.
 
+    y ~ Normal(X @ beta, sqrt(sigma2)), or Student's t, and is known to lie in [lower, upper]
+
 The textbook sweep imputes the censored responses, and slows down as their share grows. So each sweep also tries a
 jump with them integrated out, from a t distribution around the mode. Where that fits well, few sweeps need to impute.
+
+Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 """
 
 import dataclasses
@@ -11,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs import Model, compose, dist, every, gibbs, starts
+from jgibbs import Model, collapsed, compose, dist, every, gibbs, starts
 from jgibbs.models._parts.censoring import (
     check_determined,
     commonest,
@@ -28,17 +32,15 @@ from jgibbs.models._parts.rows import Observations, Rows
 from jgibbs.models._parts.scatter import scatter_variance
 from jgibbs.models._parts.student import check_df, collapses, error_weights, errors
 
-# Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 _MOST_COEFFICIENTS_TO_JUMP = 50
 _RARELY = 32  # sweeps
 
 
+# The model
+
+
 def _fitted(state: State, data: Data) -> Array:
     return data["X"] @ (state["beta"] - data["origin"])
-
-
-def _residuals(state: State, data: Data) -> Array:
-    return jnp.concatenate([data["y"], state["_imputed"]]) - _fitted(state, data)
 
 
 def _weights(state: State, data: Data) -> Array:
@@ -47,25 +49,11 @@ def _weights(state: State, data: Data) -> Array:
     return jnp.where(drawn > 0, drawn, 1)
 
 
-def imputed(state: State, data: Data) -> dist.Truncated:
-    mean, sd = (x[len(data["y"]) :] for x in (_fitted(state, data), jnp.sqrt(state["sigma2"] / _weights(state, data))))
-    return dist.Truncated(dist.Normal(mean, sd), data["lower"], data["upper"])
-
-
-def weights(state: State, data: Data) -> dist.Gamma:
-    return error_weights(data["df"], _residuals(state, data), state["sigma2"])
-
-
-def beta(state: State, data: Data) -> dist.MultivariateNormal:
-    weighted, y = data["X"].T * _weights(state, data), jnp.concatenate([data["y"], state["_imputed"]])
-    return data["beta_prior"].given(
-        data["origin"], weighted @ y / state["sigma2"], weighted @ data["X"] / state["sigma2"]
-    )
-
-
-def sigma2(state: State, data: Data) -> dist.InverseGamma:
-    ss = jnp.sum(_weights(state, data) * _residuals(state, data) ** 2)
-    return data["sigma2_prior"].given(data["exact_count"] + len(data["lower"]), ss)
+def _density_of_exact_rows(state: State, data: Data) -> Array:
+    exact = len(data["y"])
+    ss = jnp.sum(_weights(state, data)[:exact] * (data["y"] - _fitted(state, data)[:exact]) ** 2)
+    fit = data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
+    return fit + data["beta_prior"].log_density(state["beta"])
 
 
 def _censored_log_mass(state: State, data: Data) -> Array:
@@ -73,9 +61,8 @@ def _censored_log_mass(state: State, data: Data) -> Array:
     rows, count = data["commonest"]
 
     def of_commonest() -> Array:
-        normal = dist.Normal(
-            data["X"][len(data["y"]) + rows] @ (state["beta"] - data["origin"]), jnp.sqrt(state["sigma2"])
-        )
+        fitted = data["X"][len(data["y"]) + rows] @ (state["beta"] - data["origin"])
+        normal = dist.Normal(fitted, jnp.sqrt(state["sigma2"]))
         return jnp.sum(count * dist.Truncated(normal, data["lower"][rows], data["upper"][rows]).log_mass())
 
     def of_all() -> Array:
@@ -84,13 +71,6 @@ def _censored_log_mass(state: State, data: Data) -> Array:
     if data["df"] is not None or len(rows) == len(data["lower"]):
         return of_all()
     return lax.cond(count.sum() == len(data["lower"]), of_commonest, of_all)
-
-
-def _density_of_exact_rows(state: State, data: Data) -> Array:
-    exact = len(data["y"])
-    ss = jnp.sum(_weights(state, data)[:exact] * (data["y"] - _fitted(state, data)[:exact]) ** 2)
-    fit = data["sigma2_prior"].log_density(state["sigma2"], data["exact_count"], ss)
-    return fit + data["beta_prior"].log_density(state["beta"])
 
 
 def _density_given_weights(state: State, data: Data) -> Array:
@@ -115,31 +95,60 @@ def marginal_density(state: State, data: Data) -> Array:
     return fit + data["sigma2_prior"].log_density(state["sigma2"]) + data["beta_prior"].log_density(state["beta"])
 
 
+# Conditionals
+
+
+def _residuals(state: State, data: Data) -> Array:
+    return jnp.concatenate([data["y"], state["_imputed"]]) - _fitted(state, data)
+
+
+def imputed(state: State, data: Data) -> dist.Truncated:
+    censored = slice(len(data["y"]), None)
+    sd = jnp.sqrt(state["sigma2"] / _weights(state, data))
+    return dist.Truncated(dist.Normal(_fitted(state, data)[censored], sd[censored]), data["lower"], data["upper"])
+
+
+def weights(state: State, data: Data) -> dist.Gamma:
+    return error_weights(data["df"], _residuals(state, data), state["sigma2"])
+
+
+def beta(state: State, data: Data) -> dist.MultivariateNormal:
+    weighted, y = data["X"].T * _weights(state, data), jnp.concatenate([data["y"], state["_imputed"]])
+    score, precision = weighted @ y / state["sigma2"], weighted @ data["X"] / state["sigma2"]
+    return data["beta_prior"].given(data["origin"], score, precision)
+
+
+def sigma2(state: State, data: Data) -> dist.InverseGamma:
+    ss = jnp.sum(_weights(state, data) * _residuals(state, data) ** 2)
+    return data["sigma2_prior"].given(data["exact_count"] + len(data["lower"]), ss)
+
+
+# Moves
+
+
 def jump(key: Array, state: State, data: Data) -> State:
     """Independence Metropolis on `(beta - mode) / sigma` and `1 / sigma`, where the likelihood is log-concave.
 
     The last coordinate is shifted and scaled to agree with `log sigma2` near the mode.
     """
     normal_key, scale_key, accept_key = dist.split(key, 3)
-    mode, root, size = data["proposal"]["mode"], data["proposal"]["root"], len(state["beta"]) + 1
-    df, centre = 4 + 2 * size, data["proposal"]["centre"]
+    proposal, size = data["proposal"], len(state["beta"]) + 1
+    mode, centre, df = proposal["mode"], proposal["centre"], 4 + 2 * size
 
     def log_weight(state: State) -> Array:
         log_ratio = jnp.log(state["sigma2"]) - mode[-1]
         point = jnp.append((state["beta"] - mode[:-1]) * jnp.exp(-log_ratio / 2), -2 * jnp.expm1(-log_ratio / 2))
-        distance = jnp.sum((data["proposal"]["inverse_root"] @ (point - centre)) ** 2)
-        return (
-            _density_given_weights(state, data)
-            + (size + 2) / 2 * log_ratio
-            + (df + size) / 2 * jnp.log1p(distance / df)
-        )
+        distance = jnp.sum((proposal["inverse_root"] @ (point - centre)) ** 2)
+        log_proposal = -(df + size) / 2 * jnp.log1p(distance / df)
+        log_jacobian = (size + 2) / 2 * log_ratio
+        return _density_given_weights(state, data) + log_jacobian - log_proposal
 
-    point = centre + root @ dist.Normal(0, 1).sample(normal_key, size) / jnp.sqrt(
-        dist.Gamma(df / 2, df / 2).sample(scale_key)
-    )
+    normal = proposal["root"] @ dist.Normal(0, 1).sample(normal_key, size)
+    point = centre + normal / jnp.sqrt(dist.Gamma(df / 2, df / 2).sample(scale_key))
     growth = 1 / (1 - point[-1] / 2)
     proposed = {"beta": mode[:-1] + point[:-1] * growth, "sigma2": jnp.exp(mode[-1]) * growth**2}
-    accept = (growth > 0) & (log_weight(state | proposed) - log_weight(state) > -dist.Exponential(1).sample(accept_key))
+    gain = log_weight(state | proposed) - log_weight(state)
+    accept = (growth > 0) & (gain > -dist.Exponential(1).sample(accept_key))
     return {name: jnp.where(accept, value, state[name]) for name, value in proposed.items()}
 
 
@@ -147,27 +156,15 @@ def imputing_period(data: Data) -> Array:
     return data["imputing_period"]
 
 
-def response(draw: State, rows: Data) -> dist.Distribution:
-    return errors(rows["df"], rows["X"] @ draw["beta"], draw["sigma2"])
-
-
-def log_likelihood(draw: State, rows: Data) -> State:
-    below, above = (rows[end] - rows["X"] @ draw["beta"] for end in ("lower", "upper"))
-    noise, missing = errors(rows["df"], 0, draw["sigma2"]), ~jnp.isfinite(below) & ~jnp.isfinite(above)
-    terms = jnp.where(rows["lower"] == rows["upper"], noise.log_density(below), log_mass(noise, below, above))
-    return {"y": jnp.where(missing, jnp.nan, terms)}
-
-
-_OBSERVATIONS = Observations(response)
-
-
-def init(key: Array, data: Data) -> State:
-    beta_key, sigma2_key = dist.split(key)
-    noise = dist.Normal(0, 3).sample(beta_key, len(data["origin"]))
-    return {
-        "beta": data["origin"] + data["guess"]["root"] @ noise,
-        "sigma2": scatter_variance(sigma2_key, data["guess"]["sigma2"]),
-    }
+def _sweep(df: float | None, jumps: bool) -> Any:
+    given_imputed = gibbs(beta=beta, sigma2=sigma2) if df is None else gibbs(_weights=weights, beta=beta, sigma2=sigma2)
+    textbook = compose(gibbs(_imputed=imputed), given_imputed)
+    if not jumps:
+        return textbook
+    if df is not None:
+        return compose(collapsed(jump, _imputed=imputed), given_imputed)
+    # `collapsed` would impute after every jump, which is most of the cost. Here only the sweeps that read them do.
+    return compose(every(imputing_period, textbook), jump)
 
 
 def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
@@ -195,6 +192,35 @@ def _tuned(model: Model) -> Model:
     )
     tuning = {"proposal": _proposal(modes.location[0], modes.covariance[0]), "imputing_period": _RARELY if fits else 1}
     return dataclasses.replace(model, data=model.data | tuning)
+
+
+# Predictions and starts
+
+
+def response(draw: State, rows: Data) -> dist.Distribution:
+    return errors(rows["df"], rows["X"] @ draw["beta"], draw["sigma2"])
+
+
+_OBSERVATIONS = Observations(response)
+
+
+def log_likelihood(draw: State, rows: Data) -> State:
+    below, above = (rows[end] - rows["X"] @ draw["beta"] for end in ("lower", "upper"))
+    noise, missing = errors(rows["df"], 0, draw["sigma2"]), ~jnp.isfinite(below) & ~jnp.isfinite(above)
+    terms = jnp.where(rows["lower"] == rows["upper"], noise.log_density(below), log_mass(noise, below, above))
+    return {"y": jnp.where(missing, jnp.nan, terms)}
+
+
+def init(key: Array, data: Data) -> State:
+    beta_key, sigma2_key = dist.split(key)
+    noise = dist.Normal(0, 3).sample(beta_key, len(data["origin"]))
+    return {
+        "beta": data["origin"] + data["guess"]["root"] @ noise,
+        "sigma2": scatter_variance(sigma2_key, data["guess"]["sigma2"]),
+    }
+
+
+# The constructor
 
 
 @takes_columns
@@ -242,15 +268,9 @@ def censored_regression(
     covariance = rough_covariance(X, variance, beta_prior.precision)
     rough = np.block([[covariance, np.zeros((len(names), 1))], [np.zeros(len(names)), 2 / max(bounded, 1)]])
     jumps = not exact.all() and len(names) <= _MOST_COEFFICIENTS_TO_JUMP
-    sweep = [
-        gibbs(_imputed=imputed),
-        *([] if df is None else [gibbs(_weights=weights)]),
-        gibbs(beta=beta, sigma2=sigma2),
-    ]
     model = Model(
         name="censored_regression",
-        # The jump comes last, so that the weights are there for it, and the next step redraws what it integrated out.
-        kernel=compose(every(imputing_period, compose(*sweep)), jump) if jumps else compose(*sweep),
+        kernel=_sweep(df, jumps),
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,

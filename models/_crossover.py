@@ -1,5 +1,8 @@
 """The two-period, two-treatment cross-over trial.
 
+    y ~ Normal(mu +- treatment_effect / 2 +- period_effect / 2 + the subject's effect, sqrt(sigma2_within))
+    a subject's effect ~ Normal(0, sqrt(sigma2_between))
+
 A subject's difference between periods has variance `2 sigma2_within`, and the sum `2 sigma2_pair`, independently. The
 state holds those variances as the increasing vector `_variances`, and the three fixed effects as `_effects`.
 """
@@ -11,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import Model, compose, dist, gibbs, ordered
+from jgibbs import Model, collapsed, compose, dist, gibbs, ordered
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.design import collinear, least_squares
 from jgibbs.models._parts.inputs import code_labels, response
@@ -33,6 +36,9 @@ from jgibbs.models._parts.scatter import scatter_variance
 _EFFECTS = ("mu", "treatment_effect", "period_effect")
 
 
+# The model
+
+
 def _fitted(state: State, data: Data) -> Array:
     return (data["X"] * state["_effects"]).sum(-1)
 
@@ -46,10 +52,33 @@ def _strata(state: State) -> Array:
     return jnp.append(state["_variances"], state["_variances"].mean())
 
 
+def log_density(state: State, data: Data) -> Array:
+    """With the missing responses and the subjects integrated out."""
+    first, second = _observed_residuals(state, data).T
+    contrasts = jnp.stack([(first - second) * 0.5**0.5, (first + second) * 0.5**0.5, first + second], -1)
+    fits = dist.Normal(0, jnp.sqrt(_strata(state))).log_density(contrasts)
+    in_stratum = data["seen"].sum(1)[:, None] == np.array([2, 2, 1])
+    return (
+        jnp.sum(fits * in_stratum)
+        + data["variances_prior"].log_density(state["_variances"])
+        + data["effects_prior"].log_density(state["_effects"])
+    )
+
+
+def derived(state: State, data: Data) -> State:
+    within, pair = state["_variances"]
+    spreads = {"sigma2_within": within, "sigma2_between": (pair - within) / 2, "sigma2_pair": pair}
+    return dict(zip(_EFFECTS, state["_effects"], strict=True)) | spreads
+
+
+# Conditionals
+
+
 def effects(state: State, data: Data) -> dist.MultivariateNormal:
     """With the missing responses and the subjects integrated out."""
     weights = 1 / _strata(state)
-    score, precision = (weights[:, None] * data["scores"]).sum(0), (weights[:, None, None] * data["products"]).sum(0)
+    score = (weights[:, None] * data["scores"]).sum(0)
+    precision = (weights[:, None, None] * data["products"]).sum(0)
     return data["effects_prior"].given(data["guess"]["effects"], score, precision)
 
 
@@ -74,22 +103,7 @@ def variances(state: State, data: Data) -> dist.InverseGamma:
     return data["variances_prior"].given(len(y), ss)
 
 
-def log_density(state: State, data: Data) -> Array:
-    """With the missing responses and the subjects integrated out."""
-    (first, second), count = _observed_residuals(state, data).T, data["seen"].sum(1)
-    errors = dist.Normal(0, jnp.sqrt(_strata(state)))
-    fits = errors.log_density(jnp.stack([(first - second) * 0.5**0.5, (first + second) * 0.5**0.5, first + second], -1))
-    return (
-        jnp.sum(fits * (count[:, None] == np.array([2, 2, 1])))
-        + data["variances_prior"].log_density(state["_variances"])
-        + data["effects_prior"].log_density(state["_effects"])
-    )
-
-
-def derived(state: State, data: Data) -> State:
-    within, pair = state["_variances"]
-    spreads = {"sigma2_within": within, "sigma2_between": (pair - within) / 2, "sigma2_pair": pair}
-    return dict(zip(_EFFECTS, state["_effects"], strict=True)) | spreads
+# Conditionals of the stored variables, for their densities
 
 
 def _state_of(draw: State) -> State:
@@ -103,12 +117,14 @@ def _effect(position: int, draw: State, data: Data) -> dist.Normal:
 
 
 def _variance(position: int, draw: State, data: Data) -> dist.Truncated:
-    both, bounds = variances(_state_of(draw), data), [(0, draw["sigma2_pair"]), (draw["sigma2_within"], np.inf)]
-    return dist.Truncated(dist.InverseGamma(both.shape[position], both.scale[position]), *bounds[position])
+    both = variances(_state_of(draw), data)
+    lower, upper = (0, draw["sigma2_pair"]) if position == 0 else (draw["sigma2_within"], np.inf)
+    return dist.Truncated(dist.InverseGamma(both.shape[position], both.scale[position]), lower, upper)
 
 
 def _missing_given_observed(draw: State, data: Data) -> dist.Normal:
-    own = subjects(state := _state_of(draw), data)
+    state = _state_of(draw)
+    own = subjects(state, data)
     mean = y_missing(state | {"_subjects": own.mean}, data).mean
     return dist.Normal(mean, jnp.sqrt(draw["sigma2_within"] + own.sd[data["missing"] // 2] ** 2))
 
@@ -118,6 +134,9 @@ _CONDITIONALS: Data = {
     "sigma2_within": partial(_variance, 0),
     "sigma2_pair": partial(_variance, 1),
 }
+
+
+# Predictions and starts
 
 
 def _expected(draw: State, rows: Data) -> Array:
@@ -147,6 +166,9 @@ def log_likelihood(draw: State, rows: Data) -> State:
 
 def init(key: Array, data: Data) -> State:
     return {"_variances": scatter_variance(key, data["guess"]["variances"])}
+
+
+# The constructor
 
 
 def _two_labels(name: str, values: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -192,7 +214,8 @@ def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *
             f"`subject` {cell_labels[rows_in_cell.argmax()]}, appears twice. Give one row for each period."
         )
     responses, signs = np.full(len(cell_labels), np.nan), np.zeros(len(cell_labels))
-    signs[cell ^ 1] = treatment - 0.5
+    other_period = cell ^ 1
+    signs[other_period] = treatment - 0.5
     responses[cell], signs[cell] = y, 0.5 - treatment
     X = np.stack(np.broadcast_arrays(1.0, signs.reshape(-1, 2), [0.5, -0.5]), -1)
     table, seen = responses.reshape(-1, 2), ~np.isnan(responses).reshape(-1, 2)
@@ -209,16 +232,20 @@ def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *
         sigma2_pair=dist.InverseGamma(0, 0),
     )
     means, precisions = np.array([Location.of(name, chosen[name]) for name in _EFFECTS]).T
-    if tangled := collinear(X[seen], _EFFECTS, precisions == 0):
+    flat = precisions == 0
+    if tangled := collinear(X[seen], _EFFECTS, flat):
         reason = f"the observed responses cannot tell {' from '.join(tangled)}"
         raise improper(tangled[-1], reason, "Observe both sequences of treatments, or use a Normal")
     within, pair = (Variance.of(name, chosen[name]) for name in ("sigma2_within", "sigma2_pair"))
-    within.check_residual("sigma2_within", within_df, within_ss, seen.sum() - np.sum(precisions == 0) + 2 * pair.shape)
+    within.check_residual("sigma2_within", within_df, within_ss, seen.sum() - flat.sum() + 2 * pair.shape)
     # As the variance between subjects grows, effects that no difference within a subject shows are free to grow too.
-    unseen = np.sum(precisions == 0) - np.linalg.matrix_rank(np.vstack([designs[0], np.zeros(3)]) * (precisions == 0))
+    unseen = flat.sum() - np.linalg.matrix_rank(np.vstack([designs[0], np.zeros(3)]) * flat)
     pair.check_tail("sigma2_pair", seen.any(1).sum() - unseen, "subjects")
 
-    imputation = [gibbs(_subjects=subjects, y_missing=y_missing)] if len(missing) else []
+    # `_subjects` serves only to impute, so it need not be drawn again after the variances.
+    draw_effects = gibbs(_effects=effects)
+    if len(missing):
+        draw_effects = collapsed(draw_effects, _subjects=subjects, y_missing=y_missing)
     observed = {
         "y": y,
         "subject": subject_labels[subject],
@@ -227,7 +254,7 @@ def crossover(y: Response, subject: Labels, period: Labels, treatment: Labels, *
     }
     return Model(
         name="crossover",
-        kernel=compose(gibbs(_effects=effects), *imputation, ordered("_variances", variances, "increasing")),
+        kernel=compose(draw_effects, ordered("_variances", variances, "increasing")),
         init=init,
         log_density=log_density,
         search_modes=False,

@@ -1,6 +1,10 @@
 """Gelman and Rubin's mixture for reaction times, in which affected subjects are sometimes delayed.
 
-The indicators of delay, `_delayed`, have a row for each affected subject, padded to a common length. They are
+    y ~ Normal(a[subject] + tau z, sqrt(sigma2_obs))
+    z ~ Bernoulli(lam affected)
+    a ~ Normal(nu + beta affected, sqrt(sigma2_a))
+
+The indicators z are `_delayed`, which has a row for each affected subject, padded to a common length. They are
 overrelaxed, so a step that sums them out must be followed by a fresh draw of them.
 `nu` and `beta` are drawn with `a` integrated out, and the search for modes sums the indicators out.
 """
@@ -10,11 +14,12 @@ import numpy as np
 from jax import Array
 from jax.nn import sigmoid, softplus
 
-from jgibbs import Model, compose, dist, gibbs, overrelaxed
+from jgibbs import Model, collapsed, compose, dist, gibbs, interweave, overrelaxed
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.delay_predictions import log_likelihood, predictive
 from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
 from jgibbs.models._parts.kinds import Labels, Numbers, Response
+from jgibbs.models._parts.noncentred import sd_likelihood, variance_from_sd
 from jgibbs.models._parts.priors import (
     Data,
     Location,
@@ -28,15 +33,19 @@ from jgibbs.models._parts.priors import (
 )
 from jgibbs.models._parts.rows import Rows
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
-from jgibbs.models._parts.stretch import stretch_factor
 
 _LAM_RANGE = (0.001, 0.999)
 
 
-def _log_odds_of_delay(state: State, data: Data) -> Array:
-    halfway = state["a"][data["subject_of_row"], None] + state["tau"] / 2
-    evidence = state["tau"] / state["sigma2_obs"] * (data["y"] - halfway)
-    return jnp.where(data["present"], evidence + jnp.log(state["lam"] / (1 - state["lam"])), -jnp.inf)
+# The model
+
+
+def _expected_levels(state: State, data: Data) -> Array:
+    return state["nu"] + state["beta"] * data["affected"]
+
+
+def _between_ss(state: State, data: Data) -> Array:
+    return jnp.sum((state["a"] - _expected_levels(state, data)) ** 2)
 
 
 def _delays(state: State) -> Array:
@@ -46,12 +55,8 @@ def _delays(state: State) -> Array:
 def _excess(state: State, data: Data) -> Array:
     """How far the delayed responses lie above their subjects' levels, in all. One pass over them serves every step."""
     mean, level = data["mean"][data["subject_of_row"]], state["a"][data["subject_of_row"]]
-    return jnp.where(state["_delayed"], data["y"] - mean[:, None], 0).sum() + jnp.sum(_delays(state) * (mean - level))
-
-
-def _undelayed_means(state: State, data: Data) -> Array:
-    weight = data["affected"] / jnp.maximum(data["n"], 1)
-    return data["mean"] - state["tau"] * _delays(state)[data["row_of_subject"]] * weight
+    above_means = jnp.where(state["_delayed"], data["y"] - mean[:, None], 0).sum()
+    return above_means + jnp.sum(_delays(state) * (mean - level))
 
 
 def _ss_without_delays(state: State, data: Data) -> Array:
@@ -62,80 +67,18 @@ def _explained_ss(state: State, data: Data) -> Array:
     return state["tau"] * (2 * _excess(state, data) - state["tau"] * _delays(state).sum())
 
 
-def _expected_levels(state: State, data: Data) -> Array:
-    return state["nu"] + state["beta"] * data["affected"]
-
-
-def delayed(state: State, data: Data) -> dist.Bernoulli:
-    return dist.Bernoulli(logits=_log_odds_of_delay(state, data))
-
-
-def _uncut_lam(state: State, data: Data) -> dist.Beta:
-    delays, prior = _delays(state).sum(), data["lam_prior"]
-    return dist.Beta(prior.a + delays, prior.b + data["at_risk"] - delays)
-
-
-def lam(key: Array, state: State, data: Data) -> State:
-    """Metropolis with a step for the uncut conditional as its proposal, which is accepted whenever it is in range."""
-    proposed = overrelaxed(lam=_uncut_lam)(key, state, data)["lam"]
-    return {"lam": jnp.where((proposed <= _LAM_RANGE[0]) | (proposed >= _LAM_RANGE[1]), state["lam"], proposed)}
-
-
-def tau(state: State, data: Data) -> dist.Truncated:
-    delays = _delays(state).sum()
-    estimate = _excess(state, data) / jnp.maximum(delays, 1)
-    return dist.Truncated(data["tau_prior"].given(estimate, delays / state["sigma2_obs"]), 0, data["tau_limit"])
-
-
-def nu_and_beta(key: Array, state: State, data: Data) -> State:
-    """With `a` integrated out: `beta` from its marginal, then `nu` given it."""
-    beta_key, nu_key = dist.split(key)
-    nu_prior, beta_prior = data["nu_prior"], data["beta_prior"]
-    weight = data["n"] / (data["n"] * state["sigma2_a"] + state["sigma2_obs"])
-    level = _undelayed_means(state, data) - data["origin"]
-
-    # The prior on nu acts as one more unaffected subject.
-    affected_weight = jnp.sum(weight * data["affected"])
-    other_weight = jnp.sum(weight * (1 - data["affected"])) + nu_prior.precision
-    affected_sum = jnp.sum(weight * data["affected"] * level)
-    other_sum = jnp.sum(weight * (1 - data["affected"]) * level) + nu_prior.precision * (nu_prior.mean - data["origin"])
-    total = affected_weight + other_weight
-    precision = beta_prior.precision + affected_weight * other_weight / total
-    information = (
-        beta_prior.precision * beta_prior.mean + (affected_sum * other_weight - other_sum * affected_weight) / total
-    )
-    beta = dist.Normal(information / precision, precision**-0.5).sample(beta_key)
-    nu = dist.Normal(data["origin"] + (other_sum + affected_sum - affected_weight * beta) / total, total**-0.5)
-    return {"nu": nu.sample(nu_key), "beta": beta}
-
-
-def a(state: State, data: Data) -> dist.Normal:
-    population = Location(_expected_levels(state, data), 1 / state["sigma2_a"])
-    return population.given(_undelayed_means(state, data), data["n"] / state["sigma2_obs"])
-
-
-def stretch(key: Array, state: State, data: Data) -> State:
-    expected, precision = _expected_levels(state, data), data["n"] / state["sigma2_obs"]
-    deviation, estimate = state["a"] - expected, _undelayed_means(state, data) - expected
-    factor = stretch_factor(key, deviation, estimate, precision, state["sigma2_a"], data["sigma2_a_prior"])
-    return {"a": expected + factor * deviation, "sigma2_a": state["sigma2_a"] * factor**2}
-
-
-def sigma2_a(state: State, data: Data) -> dist.InverseGamma:
-    return data["sigma2_a_prior"].given(len(data["n"]), jnp.sum((state["a"] - _expected_levels(state, data)) ** 2))
-
-
-def sigma2_obs(state: State, data: Data) -> dist.InverseGamma:
-    return data["sigma2_obs_prior"].given(data["n"].sum(), _ss_without_delays(state, data) - _explained_ss(state, data))
+def _log_odds_of_delay(state: State, data: Data) -> Array:
+    halfway = state["a"][data["subject_of_row"], None] + state["tau"] / 2
+    evidence = state["tau"] / state["sigma2_obs"] * (data["y"] - halfway)
+    return jnp.where(data["present"], evidence + jnp.log(state["lam"] / (1 - state["lam"])), -jnp.inf)
 
 
 def _density_without_delays(state: State, data: Data) -> Array:
-    between_ss = jnp.sum((state["a"] - _expected_levels(state, data)) ** 2)
     return (
         data["sigma2_obs_prior"].log_density(state["sigma2_obs"], data["n"].sum(), _ss_without_delays(state, data))
         + (data["at_risk"] + data["lam_prior"].b - 1) * jnp.log1p(-state["lam"])
         + (data["lam_prior"].a - 1) * jnp.log(state["lam"])
-        + data["sigma2_a_prior"].log_density(state["sigma2_a"], len(data["n"]), between_ss)
+        + data["sigma2_a_prior"].log_density(state["sigma2_a"], len(data["n"]), _between_ss(state, data))
         + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("nu", "beta", "tau"))
         + jnp.where(state["tau"] < data["tau_limit"], 0, -jnp.inf)
     )
@@ -155,19 +98,116 @@ def derived(state: State, data: Data) -> State:
     return {"sigma_a": jnp.sqrt(state["sigma2_a"]), "sigma_obs": jnp.sqrt(state["sigma2_obs"])}
 
 
-def lam_given_delays(state: State, data: Data) -> dist.Truncated:
+# Conditionals
+
+
+def delayed(state: State, data: Data) -> dist.Bernoulli:
+    return dist.Bernoulli(logits=_log_odds_of_delay(state, data))
+
+
+def _uncut_lam(state: State, data: Data) -> dist.Beta:
+    delays, prior = _delays(state).sum(), data["lam_prior"]
+    return dist.Beta(prior.a + delays, prior.b + data["at_risk"] - delays)
+
+
+def lam(state: State, data: Data) -> dist.Truncated:
     return dist.Truncated(_uncut_lam(state, data), *_LAM_RANGE)
 
 
+def tau(state: State, data: Data) -> dist.Truncated:
+    delays = _delays(state).sum()
+    estimate = _excess(state, data) / jnp.maximum(delays, 1)
+    return dist.Truncated(data["tau_prior"].given(estimate, delays / state["sigma2_obs"]), 0, data["tau_limit"])
+
+
+def _undelayed_means(state: State, data: Data) -> Array:
+    weight = data["affected"] / jnp.maximum(data["n"], 1)
+    return data["mean"] - state["tau"] * _delays(state)[data["row_of_subject"]] * weight
+
+
+def a(state: State, data: Data) -> dist.Normal:
+    population = Location(_expected_levels(state, data), 1 / state["sigma2_a"])
+    return population.given(_undelayed_means(state, data), data["n"] / state["sigma2_obs"])
+
+
 def nu(state: State, data: Data) -> dist.Normal:
-    return data["nu_prior"].given(
-        jnp.mean(state["a"] - state["beta"] * data["affected"]), len(data["n"]) / state["sigma2_a"]
-    )
+    estimate = jnp.mean(state["a"] - state["beta"] * data["affected"])
+    return data["nu_prior"].given(estimate, len(data["n"]) / state["sigma2_a"])
 
 
 def beta(state: State, data: Data) -> dist.Normal:
     count = data["affected"].sum()
-    return data["beta_prior"].given(data["affected"] @ (state["a"] - state["nu"]) / count, count / state["sigma2_a"])
+    estimate = data["affected"] @ (state["a"] - state["nu"]) / count
+    return data["beta_prior"].given(estimate, count / state["sigma2_a"])
+
+
+def sigma2_a(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_a_prior"].given(len(data["n"]), _between_ss(state, data))
+
+
+def sigma2_obs(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_obs_prior"].given(data["n"].sum(), _ss_without_delays(state, data) - _explained_ss(state, data))
+
+
+# Moves
+
+
+def overrelax_lam(key: Array, state: State, data: Data) -> State:
+    """Metropolis with a step for the uncut conditional as its proposal, which is accepted whenever it is in range."""
+    proposed = overrelaxed(lam=_uncut_lam)(key, state, data)["lam"]
+    is_outside = (proposed <= _LAM_RANGE[0]) | (proposed >= _LAM_RANGE[1])
+    return {"lam": jnp.where(is_outside, state["lam"], proposed)}
+
+
+def _pooled_levels(state: State, data: Data) -> tuple[Array, Array, Array, Array]:
+    """With `a` integrated out: the affected subjects' total weight and weighted sum of levels, then the others'.
+
+    Levels are measured from `origin`. The prior on `nu` acts as one more unaffected subject.
+    """
+    weight = data["n"] / (data["n"] * state["sigma2_a"] + state["sigma2_obs"])
+    affected, others, prior = weight * data["affected"], weight * (1 - data["affected"]), data["nu_prior"]
+    level = _undelayed_means(state, data) - data["origin"]
+    other_sum = jnp.sum(others * level) + prior.precision * (prior.mean - data["origin"])
+    return affected.sum(), jnp.sum(affected * level), others.sum() + prior.precision, other_sum
+
+
+def collapsed_beta(state: State, data: Data) -> dist.Normal:
+    """With `nu` and `a` integrated out."""
+    affected_weight, affected_sum, other_weight, other_sum = _pooled_levels(state, data)
+    total, prior = affected_weight + other_weight, data["beta_prior"]
+    precision = prior.precision + affected_weight * other_weight / total
+    information = prior.precision * prior.mean + (affected_sum * other_weight - other_sum * affected_weight) / total
+    return dist.Normal(information / precision, precision**-0.5)
+
+
+def collapsed_nu(state: State, data: Data) -> dist.Normal:
+    """With `a` integrated out."""
+    affected_weight, affected_sum, other_weight, other_sum = _pooled_levels(state, data)
+    total = affected_weight + other_weight
+    level = (other_sum + affected_sum - affected_weight * state["beta"]) / total
+    return dist.Normal(data["origin"] + level, total**-0.5)
+
+
+def population(state: State, data: Data) -> tuple[Array, Array]:
+    return _expected_levels(state, data), jnp.sqrt(state["sigma2_a"])
+
+
+def sigma_a_likelihood(state: State, data: Data) -> dist.Normal:
+    """Given the standardised `a`."""
+    estimates = _undelayed_means(state, data) - _expected_levels(state, data)
+    return sd_likelihood(state["a"], estimates, data["n"] / state["sigma2_obs"])
+
+
+_SWEEP = compose(
+    overrelaxed(_delayed=delayed, tau=tau),
+    overrelax_lam,
+    collapsed(gibbs(beta=collapsed_beta), nu=collapsed_nu, a=a),
+    interweave("a", population, variance_from_sd("sigma2_a", sigma_a_likelihood)),
+    gibbs(sigma2_a=sigma2_a, sigma2_obs=sigma2_obs),
+)
+
+
+# Starts
 
 
 def init(key: Array, data: Data) -> State:
@@ -186,6 +226,9 @@ def init(key: Array, data: Data) -> State:
     }
 
 
+# The constructor
+
+
 def _affected_rows(subjects: Groups, affected: np.ndarray) -> Data:
     """The affected subjects' observed responses, a row each."""
     require("affected", affected, (affected == 0) | (affected == 1), "0 or 1 (or False or True)")
@@ -201,7 +244,8 @@ def _affected_rows(subjects: Groups, affected: np.ndarray) -> Data:
     subject_of_row = np.flatnonzero(flags)
     present = np.arange(subjects.n[subject_of_row].max()) < subjects.n[subject_of_row, None]
     rows = np.broadcast_to(subjects.mean[subject_of_row, None], present.shape).copy()
-    rows[present] = y[at_risk[np.argsort(subjects.codes[at_risk], kind="stable")]]
+    by_subject = np.argsort(subjects.codes[at_risk], kind="stable")
+    rows[present] = y[at_risk[by_subject]]
     return {
         "y": rows,
         "present": present,
@@ -256,20 +300,12 @@ def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Pr
     ss, df = subjects.ss.sum(), subjects.total - subjects.occupied
     within.check_residual("sigma2_obs", df, ss, subjects.total - flat + 2 * min(between.shape, 0))
     within_guess = within.guess(df, ss)
-    between_ss = (
-        np.sum((subjects.mean - subjects.grand_mean) ** 2) + within_guess * subjects.occupied**2 / subjects.total
-    )
+    sampling_ss = within_guess * subjects.occupied**2 / subjects.total
+    between_ss = np.sum((subjects.mean - subjects.grand_mean) ** 2) + sampling_ss
     between.check_between("sigma2_a", subjects.occupied - flat, between_ss)
     return Model(
         name="delay_mixture",
-        kernel=compose(
-            overrelaxed(_delayed=delayed, tau=tau),
-            lam,
-            nu_and_beta,
-            gibbs(a=a),
-            stretch,
-            gibbs(sigma2_a=sigma2_a, sigma2_obs=sigma2_obs),
-        ),
+        kernel=_SWEEP,
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,
@@ -289,7 +325,7 @@ def delay_mixture(y: Response, subject: Labels, affected: Numbers, *, priors: Pr
             "sigma2_a_prior": between,
             "sigma2_obs_prior": within,
         },
-        conditionals={"lam": lam_given_delays, "nu": nu, "beta": beta},
+        conditionals={"lam": lam, "nu": nu, "beta": beta},
         predictive=predictive,
         log_likelihood=log_likelihood,
         inputs=Rows(

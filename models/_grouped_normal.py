@@ -1,5 +1,7 @@
 """A multivariate normal sample that is known only by its counts in the cells of a table.
 
+    values ~ MultivariateNormal(mu[table], Sigma), each known to lie in its cell
+
 Each individual's values are imputed, one coordinate at a time given the others. Drawing the first coordinate from its
 own truncated marginal instead would be biased: it ignores that the others lie in their classes too.
 """
@@ -23,6 +25,9 @@ from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 _MOST_INDIVIDUALS = 2_000_000
 
 
+# The model
+
+
 def _means(state: State, data: Data) -> Array:
     """With a row for each table, even if there is only one."""
     return state["mu"].reshape(len(data["sizes"]), -1)
@@ -30,6 +35,22 @@ def _means(state: State, data: Data) -> Array:
 
 def _expected(state: State, data: Data) -> Array:
     return _means(state, data).T if len(data["sizes"]) == 1 else _means(state, data).T @ data["membership"]
+
+
+def log_density(state: State, data: Data) -> Array:
+    """With the imputed values."""
+    errors = dist.MultivariateNormal(jnp.zeros(len(state["Sigma"])), state["Sigma"])
+    fit = errors.log_density((state["_values"] - _expected(state, data)).T).sum()
+    prior = data["Sigma_prior"].log_density(state["Sigma"]) + data["mu_prior"].log_density(state["mu"])
+    inside = ((data["lower"] <= state["_values"]) & (state["_values"] <= data["upper"])).all()
+    return fit + prior + jnp.where(inside, 0, -jnp.inf)
+
+
+def order_of_tables(state: State, data: Data) -> tuple[Any, Any, Any]:
+    return 0, data["rises"], np.inf
+
+
+# Conditionals
 
 
 def impute(key: Array, state: State, data: Data) -> State:
@@ -58,31 +79,23 @@ def flattened_mu(state: State, data: Data) -> dist.MultivariateNormal:
     return dist.MultivariateNormal(means.mean.ravel(), precision=block_diag(*means.precision))
 
 
-def order_of_tables(state: State, data: Data) -> tuple[Any, Any, Any]:
-    return 0, data["rises"], np.inf
-
-
 def Sigma(state: State, data: Data) -> dist.InverseWishart:
     deviations, prior = state["_values"] - _expected(state, data), data["Sigma_prior"]
     return dist.InverseWishart(prior.df + data["sizes"].sum(), prior.scale + deviations @ deviations.T)
 
 
-def log_density(state: State, data: Data) -> Array:
-    """With the imputed values."""
-    errors = dist.MultivariateNormal(jnp.zeros(len(state["Sigma"])), state["Sigma"])
-    fit = errors.log_density((state["_values"] - _expected(state, data)).T).sum()
-    fit += jnp.where(((data["lower"] <= state["_values"]) & (state["_values"] <= data["upper"])).all(), 0, -jnp.inf)
-    return fit + data["Sigma_prior"].log_density(state["Sigma"]) + data["mu_prior"].log_density(state["mu"])
+# Predictions and starts
 
 
 def predictive(key: Array, draw: State, inputs: Data) -> State:
     """Tables of the same sizes. Individuals beyond the outer limits are not counted."""
-    means = draw["mu"].reshape(-1, len(draw["Sigma"]))[inputs["table"]]
-    values = dist.MultivariateNormal(means, draw["Sigma"]).sample(key).T
+    means = draw["mu"].reshape(-1, len(draw["Sigma"]))
+    values = dist.MultivariateNormal(means[inputs["table"]], draw["Sigma"]).sample(key).T
     cells = [jnp.searchsorted(axis, x) - 1 for axis, x in zip(inputs["limits"], values, strict=True)]
-    tables = jnp.zeros((draw["mu"].size // len(cells), *(len(axis) - 1 for axis in inputs["limits"])), int)
+    classes = tuple(len(axis) - 1 for axis in inputs["limits"])
+    tables = jnp.zeros((len(means), *classes), int)
     tables = tables.at[(inputs["table"], *cells)].add(1, mode="drop", wrap_negative_indices=False)
-    return {"counts": tables.reshape(draw["mu"].shape[:-1] + tables.shape[1:])}
+    return {"counts": tables.reshape(draw["mu"].shape[:-1] + classes)}
 
 
 def log_likelihood(draw: State, inputs: Data) -> State:
@@ -96,14 +109,19 @@ def init(key: Array, data: Data) -> State:
     guess, links = data["guess"], data["links"]
     sd = jnp.sqrt(guess["variances"])
     steps = dist.Normal(0, sd).sample(step_key, links.shape)
-    offsets = jnp.cumsum(jnp.vstack([0 * sd, jnp.where(links == 0, steps, links * abs(steps))]), 0)
+    steps = jnp.where(links == 0, steps, links * abs(steps))
+    offsets = jnp.cumsum(jnp.vstack([0 * sd, steps]), 0)
     means = scatter_location(level_key, guess["mu"], sd / 2) + offsets - offsets.mean(0)
     df = len(sd) + 2
+    scale = scatter_variance(size_key, 1 / df) * jnp.diag(guess["variances"])
     return {
         "mu": means.reshape(data["mu_shape"].shape),
-        "Sigma": dist.Wishart(df, scatter_variance(size_key, 1 / df) * jnp.diag(guess["variances"])).sample(shape_key),
+        "Sigma": dist.Wishart(df, scale).sample(shape_key),
         "_values": jnp.clip(guess["mu"][:, None], data["lower"], data["upper"]),
     }
+
+
+# The constructor
 
 
 def _class_limits(edges: Any) -> list[np.ndarray]:
@@ -118,6 +136,11 @@ def _class_limits(edges: Any) -> list[np.ndarray]:
     return limits
 
 
+def _typical_width(limits: np.ndarray) -> float:
+    widths = np.diff(limits[np.isfinite(limits)])
+    return float(np.median(widths)) if len(widths) else 0.0
+
+
 def _links(order: Any, tables: int, dimensions: int) -> np.ndarray:
     """For each step from a table to the next, and each dimension: 1 if the mean rises, -1 if it falls, 0 if free."""
     orders = list(order) if isinstance(order, list | tuple) else [order] * dimensions
@@ -128,7 +151,7 @@ def _links(order: Any, tables: int, dimensions: int) -> np.ndarray:
         if each == "unimodal":
             raise ValueError('`order` cannot be "unimodal" for grouped tables. Give the position of the peak.')
         if each is not None:
-            peak = tables if each == "increasing" else 0 if each == "decreasing" else each
+            peak = {"increasing": tables, "decreasing": 0}.get(str(each), each)
             links[:, j] = np.where(np.arange(tables - 1) < int(peak), 1, -1)
     return links
 
@@ -165,22 +188,23 @@ def grouped_normal(counts: Counts, edges: Edges, order: Order = None, *, priors:
     if order is not None and not several:
         raise ValueError("`order` is for several tables, but `counts` holds one. Stack them along a first axis.")
     links = _links(order, len(tables), dimensions)
-    table, *cells = np.unravel_index(np.repeat(np.arange(tables.size), tables.ravel().astype(int)), tables.shape)
-    lower, upper = (np.array([axis[cell + end] for axis, cell in zip(limits, cells, strict=True)]) for end in (0, 1))
+    cell_of_individual = np.repeat(np.arange(tables.size), tables.ravel().astype(int))
+    table, *cells = np.unravel_index(cell_of_individual, tables.shape)
+    lower = np.array([axis[cell] for axis, cell in zip(limits, cells, strict=True)])
+    upper = np.array([axis[cell + 1] for axis, cell in zip(limits, cells, strict=True)])
     membership = (table == np.arange(len(tables))[:, None]).astype(float)
 
     # Half a typical class is added, so that the variances are positive even if all counts share a class.
-    widths = np.array([np.median(np.diff(ends)) if len(ends := axis[np.isfinite(axis)]) > 1 else 0 for axis in limits])
-    points = representatives(lower, upper) + widths[:, None] / 2 * (np.isinf(upper).astype(int) - np.isinf(lower))
+    widths = np.array([_typical_width(axis) for axis in limits])
+    open_side = np.isinf(upper).astype(int) - np.isinf(lower)
+    points = representatives(lower, upper) + widths[:, None] / 2 * open_side
     variances = points.var(1) + widths**2 / 12
     if not variances.all() and "Sigma" not in (priors or {}):
         raise ValueError("`edges` has a dimension with one finite limit, which sets no scale. Give `priors['Sigma']`.")
     default = dist.InverseWishart(dimensions + 1, np.diag(np.where(variances > 0, variances, 1)))
     chosen = choose(priors, mu=dist.Flat(), Sigma=default)
-    mu_prior, Sigma_prior = (
-        Vector.of("mu", chosen["mu"], dimensions),
-        covariance_prior("Sigma", chosen["Sigma"], dimensions),
-    )
+    mu_prior = Vector.of("mu", chosen["mu"], dimensions)
+    Sigma_prior = covariance_prior("Sigma", chosen["Sigma"], dimensions)
     if mu_prior.flat and not all((membership @ np.isfinite(ends).T).all() for ends in (lower, upper)):
         raise improper("mu", "a table is empty, or wholly censored in an open class", "Use a Normal")
     bounded = np.sum(np.isfinite(lower) & np.isfinite(upper), 1).min()

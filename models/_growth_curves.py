@@ -1,16 +1,19 @@
 """Straight-line growth, with a random intercept and slope for each subject.
 
-`mu` is drawn with `theta` integrated out. Further steps redraw `Sigma` and `sigma2` each together with
-`theta`, which would otherwise hold them back.
+    y ~ Normal(theta[subject] @ (1, x), sqrt(sigma2))
+    theta ~ MultivariateNormal(mu, Sigma)
+
+`mu` is drawn with `theta` integrated out. Interweaving redraws `Sigma` and `sigma2` each together with `theta`, which
+would otherwise hold them back.
 """
 
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jgibbs import Model, compose, dist, gibbs
+from jgibbs import Model, collapsed, compose, dist, gibbs, interweave, metropolis
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
 from jgibbs.models._parts.kinds import Labels, Numbers, Response
@@ -27,7 +30,45 @@ from jgibbs.models._parts.priors import (
 )
 from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
 from jgibbs.models._parts.scatter import scatter_variance
-from jgibbs.models._parts.two_by_two import Symmetric, as_matrix, entries, inverse, log_wishart_kernel, times
+from jgibbs.models._parts.two_by_two import Symmetric, as_matrix, cholesky, entries, inverse, log_wishart_kernel, times
+
+_COEFFICIENTS = ("intercept", "slope")
+
+
+# The model
+
+
+def _misfit(state: State, data: Data) -> Array:
+    """What each subject's line adds to the sum of squares about the subject's own."""
+    intercept, slope = state["theta"][:, 0], state["theta"][:, 1]
+    return data["n"] * (data["y"] - intercept - slope * data["x"]) ** 2 + data["sxx"] * (data["slope"] - slope) ** 2
+
+
+def _residual_ss(state: State, data: Data) -> Array:
+    return data["rss"] + _misfit(state, data).sum()
+
+
+def _deviation_products(state: State) -> Symmetric:
+    intercept, slope = state["theta"][:, 0] - state["mu"][0], state["theta"][:, 1] - state["mu"][1]
+    return jnp.sum(intercept * intercept), jnp.sum(intercept * slope), jnp.sum(slope * slope)
+
+
+def log_density(state: State, data: Data) -> Array:
+    between = Sigma(state, data)
+    return (
+        data["sigma2_prior"].log_density(state["sigma2"], data["total"], _residual_ss(state, data))
+        + log_wishart_kernel(entries(state["Sigma"]), between.df, entries(between.scale))
+        + data["mu_prior"].log_density(state["mu"])
+    )
+
+
+def marginal_density(state: State, data: Data) -> Array:
+    """The joint density over `theta`'s conditional, which is the same at any `theta`."""
+    a, b, c = _theta_precision(state, data)
+    return log_density({**state, "theta": theta(state, data).mean}, data) - jnp.log(a * c - b * b).sum() / 2
+
+
+# Conditionals
 
 
 def _information(state: State, data: Data, origin: Any = 0.0) -> Symmetric:
@@ -47,23 +88,10 @@ def _theta_precision(state: State, data: Data) -> Symmetric:
     return own[0] + population[0], own[1] + population[1], own[2] + population[2]
 
 
-def _deviations(state: State) -> tuple[Array, Array]:
-    return state["theta"][:, 0] - state["mu"][0], state["theta"][:, 1] - state["mu"][1]
-
-
-def _deviation_products(state: State) -> Symmetric:
-    first, second = _deviations(state)
-    return jnp.sum(first * first), jnp.sum(first * second), jnp.sum(second * second)
-
-
-def _misfit(state: State, data: Data) -> Array:
-    """What each subject's line adds to the sum of squares about the subject's own."""
-    intercept, slope = state["theta"][:, 0], state["theta"][:, 1]
-    return data["n"] * (data["y"] - intercept - slope * data["x"]) ** 2 + data["sxx"] * (data["slope"] - slope) ** 2
-
-
-def _residual_ss(state: State, data: Data) -> Array:
-    return data["rss"] + _misfit(state, data).sum()
+def theta(state: State, data: Data) -> dist.MultivariateNormal:
+    precision = _theta_precision(state, data)
+    shift = times(inverse(*precision), *_score(state["mu"], state, data))
+    return dist.MultivariateNormal(state["mu"] + jnp.stack(shift, -1), precision=as_matrix(*precision))
 
 
 def mu(state: State, data: Data) -> dist.MultivariateNormal:
@@ -75,14 +103,9 @@ def mu(state: State, data: Data) -> dist.MultivariateNormal:
         return times(inverse(*entries(state["Sigma"])), first.sum(), second.sum())
 
     origin = data["guess"]["mu"]
-    precision = as_matrix(*pooled(own[0], own[1]), pooled(own[1], own[2])[1])
-    return data["mu_prior"].given(origin, jnp.stack(pooled(*_score(origin, state, data))), precision)
-
-
-def theta(state: State, data: Data) -> dist.MultivariateNormal:
-    precision = _theta_precision(state, data)
-    shift = times(inverse(*precision), *_score(state["mu"], state, data))
-    return dist.MultivariateNormal(state["mu"] + jnp.stack(shift, -1), precision=as_matrix(*precision))
+    score = jnp.stack(pooled(*_score(origin, state, data)))
+    first_column, second_column = pooled(own[0], own[1]), pooled(own[1], own[2])
+    return data["mu_prior"].given(origin, score, as_matrix(*first_column, second_column[1]))
 
 
 def Sigma(state: State, data: Data) -> dist.InverseWishart:
@@ -94,70 +117,83 @@ def sigma2(state: State, data: Data) -> dist.InverseGamma:
     return data["sigma2_prior"].given(data["total"], _residual_ss(state, data))
 
 
-def stretch(key: Array, state: State, data: Data) -> State:
-    """Write `theta = mu + L z` with `L L' = Sigma`, and redraw L with z held (Yu and Meng, 2011).
+# Moves
+
+
+def population(state: State, data: Data) -> tuple[Array, Array]:
+    a, b, c = cholesky(*entries(state["Sigma"]))
+    return state["mu"], jnp.array([[a, 0], [b, c]])
+
+
+def regress_root(key: Array, state: State, data: Data) -> State:
+    """With the lines written as `mu + L z`, where `L L' = Sigma` and z is the standardised `theta`: redraw L.
 
     The likelihood is a regression of y on L's four entries, and serves as the proposal. What is left for
     Metropolis's test is L's prior, which is Sigma's times `|det L|`.
     """
     proposal_key, accept_key = dist.split(key)
-    (a, b, c), (first, second) = entries(state["Sigma"]), _deviations(state)
-    z = first / jnp.sqrt(a), (second - b / a * first) / jnp.sqrt(c - b * b / a)
+    z, centre = (state["theta"][:, 0], state["theta"][:, 1]), data["centre"]
 
     # The regression is well conditioned only with x centred.
-    centre = data["centre"]
     own, score = _information(state, data, centre), _score(state["mu"], state, data, centre)
     products = z[0] * z[0], z[0] * z[1], z[1] * z[1]
     pairs = [(0, 0), (0, 1), (1, 0), (1, 1)]
     precision = jnp.array([[jnp.sum(own[i + k] * products[j + m]) for k, m in pairs] for i, j in pairs])
     information = jnp.array([jnp.sum(score[i] * z[j]) for i, j in pairs])
     level, slope = dist.MultivariateNormal.from_information(information, precision).sample(proposal_key).reshape(2, 2)
-    rows = level - centre * slope, slope
-    proposed = jnp.sum(rows[0] ** 2), jnp.sum(rows[0] * rows[1]), jnp.sum(rows[1] ** 2)
+    intercept = level - centre * slope
+    proposed = jnp.sum(intercept**2), jnp.sum(intercept * slope), jnp.sum(slope**2)
 
     def log_prior(matrix: Symmetric) -> Array:
         return log_wishart_kernel(matrix, data["Sigma_prior"].df - 1, entries(data["Sigma_prior"].scale))
 
-    accept = log_prior(proposed) - log_prior((a, b, c)) > -dist.Exponential(1).sample(accept_key)
-    moved = state["mu"] + jnp.stack([row[0] * z[0] + row[1] * z[1] for row in rows], -1)
+    accept = log_prior(proposed) - log_prior(entries(state["Sigma"])) > -dist.Exponential(1).sample(accept_key)
+
+    # L is the new Cholesky factor times an orthogonal matrix, which z takes up.
+    a, b, c = cholesky(*proposed)
+    orthogonal = intercept / a, (slope - b * intercept / a) / c
+    turned = jnp.stack([row[0] * z[0] + row[1] * z[1] for row in orthogonal], -1)
     return {
-        "theta": jnp.where(accept, moved, state["theta"]),
+        "theta": jnp.where(accept, turned, state["theta"]),
         "Sigma": jnp.where(accept, as_matrix(*proposed), state["Sigma"]),
     }
 
 
-def loosen(key: Array, state: State, data: Data) -> State:
-    """Redraw `sigma2` while holding each line's distance from the subject's own, in units of its root.
-
-    The residuals about the subjects' own lines give the proposal, and the population's density decides.
-    """
-    proposal_key, accept_key = dist.split(key)
-    free = data["sxx"] > 0
-    ss = data["rss"] + jnp.sum(jnp.where(free, 0, _misfit(state, data)))
-    proposed = data["sigma2_prior"].given(data["total"] - 2 * free.sum(), ss).sample(proposal_key)
-    growth = (jnp.sqrt(proposed / state["sigma2"]) - 1) * free
-    own = data["y"] - data["slope"] * data["x"], data["slope"]
-    step = [growth * (state["theta"][:, i] - own[i]) for i in range(2)]
-    pull, deviation = times(inverse(*entries(state["Sigma"])), *step), _deviations(state)
-    cost = jnp.sum(pull[0] * (deviation[0] + step[0] / 2) + pull[1] * (deviation[1] + step[1] / 2))
-    sigma2 = jnp.where(cost < dist.Exponential(1).sample(accept_key), proposed, state["sigma2"])
-    growth = lax.optimization_barrier(jnp.sqrt(sigma2 / state["sigma2"]) - 1) * free[:, None]
-    return {"theta": state["theta"] + growth * (state["theta"] - jnp.stack(own, -1)), "sigma2": sigma2}
+def _own_coefficients(data: Data) -> Array:
+    return jnp.stack([data["y"] - data["slope"] * data["x"], data["slope"]], -1)
 
 
-def log_density(state: State, data: Data) -> Array:
-    between = Sigma(state, data)
-    return (
-        data["sigma2_prior"].log_density(state["sigma2"], data["total"], _residual_ss(state, data))
-        + log_wishart_kernel(entries(state["Sigma"]), between.df, entries(between.scale))
-        + data["mu_prior"].log_density(state["mu"])
-    )
+def own_lines(state: State, data: Data) -> tuple[Array, Array]:
+    """Distances from the subjects' own lines, in units of the errors' sd. One with no slope is left as it is."""
+    has_slope = data["sxx"][:, None] > 0
+    return has_slope * _own_coefficients(data), jnp.where(has_slope, jnp.sqrt(state["sigma2"]), 1)
 
 
-def marginal_density(state: State, data: Data) -> Array:
-    """The joint density over `theta`'s conditional, which is the same at any `theta`."""
-    a, b, c = _theta_precision(state, data)
-    return log_density({**state, "theta": theta(state, data).mean}, data) - jnp.log(a * c - b * b).sum() / 2
+def sigma2_about_own_lines(state: State, data: Data) -> dist.InverseGamma:
+    """What the prior and the responses say, given the standardised distances."""
+    has_slope = data["sxx"] > 0
+    ss = data["rss"] + jnp.sum(jnp.where(has_slope, 0, _misfit(state, data)))
+    return data["sigma2_prior"].given(data["total"] - 2 * has_slope.sum(), ss)
+
+
+def sigma2_given_standardised(state: State, data: Data) -> Array:
+    """With the population's log density too, which is quadratic in the errors' sd."""
+    own, has_slope = _own_coefficients(data), data["sxx"] > 0
+    distance = has_slope * state["theta"][:, 0], has_slope * state["theta"][:, 1]
+    pull = times(inverse(*entries(state["Sigma"])), *distance)
+    linear = jnp.sum(pull[0] * (own[:, 0] - state["mu"][0]) + pull[1] * (own[:, 1] - state["mu"][1]))
+    quadratic = jnp.sum(pull[0] * distance[0] + pull[1] * distance[1]) / 2
+    fit = sigma2_about_own_lines(state, data).log_density(state["sigma2"])
+    return fit - linear * jnp.sqrt(state["sigma2"]) - quadratic * state["sigma2"]
+
+
+_NONCENTRED = interweave("theta", population, regress_root, multivariate=True)
+_ABOUT_OWN_LINES = interweave(
+    "theta", own_lines, metropolis("sigma2", sigma2_given_standardised, proposal=sigma2_about_own_lines)
+)
+
+
+# Predictions and starts
 
 
 def response(draw: State, rows: Data) -> dist.Normal:
@@ -183,7 +219,10 @@ def init(key: Array, data: Data) -> State:
     }
 
 
-def _own_lines(subjects: Groups, x: np.ndarray) -> Data:
+# The constructor
+
+
+def _least_squares_lines(subjects: Groups, x: np.ndarray) -> Data:
     """Each subject's least-squares line, through its mean x and y, and the residuals' sum of squares."""
     y = subjects.observed["y"]
     seen = ~np.isnan(y)
@@ -213,7 +252,7 @@ def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = 
     y, x = subjects.observed["y"], column("x", x, len(subjects.codes))
     seen = ~np.isnan(y)
     require("x", x, np.isfinite(x) | ~seen, "finite wherever `y` is observed")
-    lines = _own_lines(subjects, x)
+    lines = _least_squares_lines(subjects, x)
     centre, x_variance = lines["centre"], x[seen].var()
     if not x_variance > 1e-10 * centre**2:
         raise ValueError(
@@ -226,16 +265,18 @@ def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = 
     slope = np.mean((x[seen] - centre) * (y[seen] - subjects.grand_mean)) / x_variance
     about_line = np.var(y[seen] - slope * (x[seen] - centre))
     unit_covariance = np.array([[x_variance + centre**2, -centre], [-centre, 1]]) / x_variance
-    line_covariance = (lines["rss"] / df if lines["rss"] else about_line / 2) * subjects.occupied / subjects.total
+    residual_variance = lines["rss"] / df if lines["rss"] else about_line / 2
+    mean_variance = residual_variance * subjects.occupied / subjects.total
     chosen = choose(
         priors,
         mu=dist.Flat(),
-        Sigma=dist.InverseWishart(2, 2 * line_covariance * unit_covariance),
+        Sigma=dist.InverseWishart(2, 2 * mean_variance * unit_covariance),
         sigma2=default_residual("sigma2", priors, lines["rss"], about_line),
     )
     mu_prior, sigma2_prior = Vector.of("mu", chosen["mu"], 2), Variance.of("sigma2", chosen["sigma2"])
     sigma2_prior.check_residual("sigma2", df, lines["rss"], subjects.total - mu_prior.flat)
-    if covariance_prior("Sigma", chosen["Sigma"], 2).df + max(with_slope - bool(mu_prior.flat), 0) <= 1:
+    informative_slopes = max(with_slope - bool(mu_prior.flat), 0)
+    if covariance_prior("Sigma", chosen["Sigma"], 2).df + informative_slopes <= 1:
         raise improper("Sigma", "too few subjects have slopes of their own", "Use a `df` above 1")
 
     guess = {
@@ -243,17 +284,22 @@ def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = 
         "Sigma": about_line / 2 * unit_covariance + chosen["Sigma"].scale / (subjects.occupied + chosen["Sigma"].df),
         "sigma2": sigma2_prior.guess(df, lines["rss"]),
     }
-    # With fewer than two subjects who have slopes of their own, the regression in `stretch` may be singular.
-    moves = [stretch] if with_slope >= 2 else []
-    moves += [loosen] if sigma2_prior.shape + df / 2 >= 1 else []
+    # With fewer than two subjects who have slopes of their own, the regression in `regress_root` may be singular.
+    moves = [_NONCENTRED] if with_slope >= 2 else []
+    moves += [_ABOUT_OWN_LINES] if sigma2_prior.shape + df / 2 >= 1 else []
     return Model(
         name="growth_curves",
-        kernel=compose(gibbs(mu=mu, theta=theta), *moves, gibbs(Sigma=Sigma, sigma2=sigma2)),
+        kernel=compose(collapsed(gibbs(mu=mu), theta=theta), *moves, gibbs(Sigma=Sigma, sigma2=sigma2)),
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,
-        data=lines
-        | {"guess": guess, "mu_prior": mu_prior, "Sigma_prior": chosen["Sigma"], "sigma2_prior": sigma2_prior},
+        data={
+            **lines,
+            "guess": guess,
+            "mu_prior": mu_prior,
+            "Sigma_prior": chosen["Sigma"],
+            "sigma2_prior": sigma2_prior,
+        },
         predictive=_OBSERVATIONS.predictive,
         log_likelihood=_OBSERVATIONS.log_likelihood,
         inputs=Rows({**subjects.observed, "x": x}, {"subject": subjects.labels}, ("x",), open_ended=("subject",)),
@@ -268,6 +314,3 @@ def growth_curves(y: Response, x: Numbers, subject: Labels, *, priors: Priors = 
         },
         coords={"subject": subjects.labels, "coefficient": _COEFFICIENTS, "coefficient_2": _COEFFICIENTS},
     )
-
-
-_COEFFICIENTS = ("intercept", "slope")

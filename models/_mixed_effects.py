@@ -1,14 +1,17 @@
 """Linear mixed models with a random intercept for each level of each factor, nested or crossed.
 
+    y ~ Normal(X @ beta + the sum over factors of effect[level], sqrt(sigma2))
+    effect ~ Normal(0, sqrt(its factor's variance))
+
 Given the other factors, each is a one-way layout, and is updated with its effects integrated out: its variance, then
 all of `beta`, and then the effects (collapsed Gibbs; Papaspiliopoulos, Roberts and Zanella, 2020). Where one factor is
-nested in another, the two would pin each other down. So the outer one is updated once more, as a one-way layout whose
-rows are the inner one's levels, with their totals held.
+nested in another, the two would pin each other down. So the outer one is updated once more, by interweaving: as a
+one-way layout whose rows are the inner one's effects, hierarchically centred.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import permutations
 from typing import Any
 
@@ -16,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs import Model, compose, dist, gibbs, slice_sampler
+from jgibbs import Model, collapsed, compose, dist, gibbs, interweave, slice_sampler
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.design import design_matrix, least_squares, null_space, require_independent, rough_covariance
 from jgibbs.models._parts.inputs import code_labels, response
@@ -26,11 +29,15 @@ from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance,
 from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
+# The model
+
 
 def _residuals(state: State, data: Data, without: str | None = None) -> Array:
+    """Responses and coefficients are measured from the least-squares fit, `origin`."""
     effects = (layout.by_row(state[f"effect_{name}"]) for name, layout in data["factors"].items() if name != without)
     step = state["beta"] - data["origin"]
-    return data["y"] - (step[0] if len(step) == 1 else data["X"] @ step) - sum(effects)
+    fitted = step[0] if len(step) == 1 else data["X"] @ step
+    return data["y"] - fitted - sum(effects)
 
 
 def _residual_ss(state: State, data: Data) -> Array:
@@ -39,12 +46,91 @@ def _residual_ss(state: State, data: Data) -> Array:
     return residuals @ residuals
 
 
+def log_density(state: State, data: Data) -> Array:
+    total = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), _residual_ss(state, data))
+    for name, prior in data["variance_priors"].items():
+        effects = state[f"effect_{name}"]
+        total += prior.log_density(state[f"sigma2_{name}"], len(effects), jnp.sum(effects**2))
+    return total + data["beta_prior"].log_density(state["beta"])
+
+
+# Conditionals
+
+
+def beta(state: State, data: Data) -> dist.MultivariateNormal:
+    score, precision = _residuals(state, data) @ data["X"], data["X"].T @ data["X"]
+    return data["beta_prior"].given(state["beta"], score / state["sigma2"], precision / state["sigma2"])
+
+
+def sigma2(state: State, data: Data) -> dist.InverseGamma:
+    return data["sigma2_prior"].given(len(data["y"]), _residual_ss(state, data))
+
+
+def variance_of(name: str, state: State, data: Data) -> dist.InverseGamma:
+    effects = state[f"effect_{name}"]
+    return data["variance_priors"][name].given(len(effects), effects @ effects)
+
+
+def effects_of(name: str, state: State, data: Data) -> dist.Normal:
+    layout, population = data["factors"][name], Location(0, 1 / state[f"sigma2_{name}"])
+    means, _, _ = layout.summarise(_residuals(state, data, without=name))
+    return population.given(means, layout.n / state["sigma2"])
+
+
+@lru_cache(maxsize=64)
+def _conditionals(names: tuple[str, ...]) -> Data:
+    variances = {f"sigma2_{name}": partial(variance_of, name) for name in names}
+    return variances | {f"effect_{name}": partial(effects_of, name) for name in names}
+
+
+# Moves
+
+
 @dataclass(frozen=True)
 class _Factor:
-    """The steps that update one factor, from the responses or else from the levels of the `inner` factor."""
+    """The steps that update one factor, from the responses or else from the centred effects of the `inner` factor."""
 
     name: str
     inner: str | None = None
+
+    def kernel(self) -> Any:
+        variance = slice_sampler(f"sigma2_{self.name}", self.variance_density, support="positive")
+        update = collapsed(compose(self.summarise, variance, self.draw_beta), **{f"effect_{self.name}": self.effects})
+        return interweave(f"effect_{self.inner}", self.centring, update) if self.inner else update
+
+    def centring(self, state: State, data: Data) -> tuple[Array, float]:
+        """A centred effect includes its outer level's, and the covariates that are constant within it."""
+        outer = self._layout(data).by_row(state[f"effect_{self.name}"])
+        return -(outer + self._fitted_by_inner_level(state, data)), 1.0
+
+    def summarise(self, key: Array, state: State, data: Data) -> State:
+        """One pass over the rows serves the other steps."""
+        if self.inner:
+            rows = state[f"effect_{self.inner}"] - self._fitted_by_inner_level(state, data)
+        else:
+            rows = _residuals(state, data, without=self.name)
+        means, score, ss = self._layout(data).summarise(rows)
+        return {self._key("means"): means, self._key("score"): score, self._key("ss"): ss}
+
+    def variance_density(self, state: State, data: Data) -> Array:
+        variance, layout = state[f"sigma2_{self.name}"], self._layout(data)
+        totals = variance + self._noise(state) / layout.sizes
+        fit = -jnp.sum(layout.levels_of_size * jnp.log(totals) + state[self._key("ss")] / totals) / 2
+        return fit + data["variance_priors"][self.name].log_density(variance)
+
+    def draw_beta(self, key: Array, state: State, data: Data) -> State:
+        """The levels' mean residuals follow it."""
+        layout, prior, means = self._layout(data), data["beta_prior"], state[self._key("means")]
+        variance, noise, columns = state[f"sigma2_{self.name}"], self._noise(state), layout.columns
+        weighted = layout.X_means.T * (layout.n / (layout.n * variance + noise))
+        information = state[self._key("score")] / noise + weighted @ means + prior.score(state["beta"])[columns]
+        precision = layout.within / noise + weighted @ layout.X_means + prior.precision[columns][:, columns]
+        step = dist.MultivariateNormal.from_information(information, precision).sample(key)
+        return {"beta": state["beta"].at[columns].add(step), self._key("means"): means - layout.X_means @ step}
+
+    def effects(self, state: State, data: Data) -> dist.Normal:
+        population = Location(0, 1 / state[f"sigma2_{self.name}"])
+        return population.given(state[self._key("means")], self._layout(data).n / self._noise(state))
 
     def _layout(self, data: Data) -> OneWay:
         return data["nestings"][self.name][self.inner] if self.inner else data["factors"][self.name]
@@ -52,76 +138,22 @@ class _Factor:
     def _noise(self, state: State) -> Array:
         return state[f"sigma2_{self.inner}" if self.inner else "sigma2"]
 
-    def _rows(self, state: State, data: Data) -> Array:
-        if self.inner:
-            return state[f"effect_{self.inner}"] + self._layout(data).by_row(state[f"effect_{self.name}"])
-        return _residuals(state, data, without=self.name)
+    def _fitted_by_inner_level(self, state: State, data: Data) -> Array:
+        layout = self._layout(data)
+        step = (state["beta"] - data["origin"])[layout.columns]
+        return step[0] if len(step) == 1 else layout.X @ step
 
-    def summarise(self, key: Array, state: State, data: Data) -> State:
-        means, score, ss = self._layout(data).summarise(self._rows(state, data))
-        return {f"_means:{self}": means, f"_score:{self}": score, f"_ss:{self}": ss}
-
-    def variance_given_effects(self, state: State, data: Data) -> dist.InverseGamma:
-        effects = state[f"effect_{self.name}"]
-        return data["variance_priors"][self.name].given(len(effects), effects @ effects)
-
-    def effects_given_rest(self, state: State, data: Data) -> dist.Normal:
-        layout, population = self._layout(data), Location(0, 1 / state[f"sigma2_{self.name}"])
-        return population.given(layout.summarise(self._rows(state, data))[0], layout.n / state["sigma2"])
-
-    def variance_density(self, state: State, data: Data) -> Array:
-        variance, layout = state[f"sigma2_{self.name}"], self._layout(data)
-        totals = variance + self._noise(state) / layout.sizes
-        fit = -jnp.sum(layout.levels_of_size * jnp.log(totals) + state[f"_ss:{self}"] / totals) / 2
-        return fit + data["variance_priors"][self.name].log_density(variance)
-
-    def draw_effects(self, key: Array, state: State, data: Data) -> State:
-        step_key, effect_key = dist.split(key)
-        layout, prior, means = self._layout(data), data["beta_prior"], state[f"_means:{self}"]
-        variance, noise, columns = state[f"sigma2_{self.name}"], self._noise(state), layout.columns
-        weighted = layout.X_means.T * (layout.n / (layout.n * variance + noise))
-        information = state[f"_score:{self}"] / noise + weighted @ means + prior.score(state["beta"])[columns]
-        precision = layout.within / noise + weighted @ layout.X_means + prior.precision[columns][:, columns]
-        step = dist.MultivariateNormal.from_information(information, precision).sample(step_key)
-        effect = Location(0, 1 / variance).given(means - layout.X_means @ step, layout.n / noise).sample(effect_key)
-        changes = {"beta": state["beta"].at[columns].add(step), f"effect_{self.name}": effect}
-        if self.inner:
-            changes[f"effect_{self.inner}"] = self._rows(state, data) - layout.X @ step - layout.by_row(effect)
-        return changes
-
-
-def sigma2(state: State, data: Data) -> dist.InverseGamma:
-    return data["sigma2_prior"].given(len(data["y"]), _residual_ss(state, data))
+    def _key(self, statistic: str) -> str:
+        return f"_nested_{statistic}:{self.name}/{self.inner}" if self.inner else f"_{statistic}:{self.name}"
 
 
 @lru_cache(maxsize=64)
 def _sweep(factors: tuple[_Factor, ...]) -> Any:
     """Cached, because bound methods compare by their object's identity, and an equal sweep must not compile again."""
-    steps = [
-        compose(f.summarise, slice_sampler(f"sigma2_{f.name}", f.variance_density, support="positive"), f.draw_effects)
-        for f in factors
-    ]
-    return compose(*steps, gibbs(sigma2=sigma2))
+    return compose(*(factor.kernel() for factor in factors), gibbs(sigma2=sigma2))
 
 
-@lru_cache(maxsize=64)
-def _conditionals(names: tuple[str, ...]) -> Data:
-    variances = {f"sigma2_{name}": _Factor(name).variance_given_effects for name in names}
-    return variances | {f"effect_{name}": _Factor(name).effects_given_rest for name in names}
-
-
-def log_density(state: State, data: Data) -> Array:
-    effects = (
-        prior.log_density(state[f"sigma2_{name}"], len(state[f"effect_{name}"]), jnp.sum(state[f"effect_{name}"] ** 2))
-        for name, prior in data["variance_priors"].items()
-    )
-    fit = data["sigma2_prior"].log_density(state["sigma2"], len(data["y"]), _residual_ss(state, data))
-    return fit + sum(effects) + data["beta_prior"].log_density(state["beta"])
-
-
-def beta(state: State, data: Data) -> dist.MultivariateNormal:
-    score, precision = _residuals(state, data) @ data["X"], data["X"].T @ data["X"]
-    return data["beta_prior"].given(state["beta"], score / state["sigma2"], precision / state["sigma2"])
+# Predictions and starts
 
 
 def observation(draw: State, rows: Data) -> dist.Normal:
@@ -149,6 +181,9 @@ def init(key: Array, data: Data) -> State:
         state[f"sigma2_{name}"] = scatter_variance(next(keys), guess["between"][name])
         state[f"effect_{name}"] = scatter_location(next(keys), 0 * layout.n, jnp.sqrt(guess["between"][name]))
     return state
+
+
+# The constructor
 
 
 def _factors(groups: Any, length: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -191,12 +226,14 @@ def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors:
     total_variance = total_ss / max(total_df, 1)
     nestings: dict[str, dict[str, OneWay]] = {name: {} for name in factors}
     for outer, inner in permutations(factors, 2):
-        if nested := layouts[inner].within_levels_of(factors[inner][1], factors[outer][1], len(factors[outer][0]), X):
+        (outer_labels, outer_codes), (_, inner_codes) = factors[outer], factors[inner]
+        if nested := layouts[inner].within_levels_of(inner_codes, outer_codes, len(outer_labels), X):
             nestings[outer][inner] = nested
     mean_variances = {}
     for name, layout in layouts.items():
         from_rows = (rss / df if rss else total_variance / 2) * layout.occupied / len(y)
-        mean_variances[name] = max([from_rows, *(layout.variance_from(layouts[inner], y) for inner in nestings[name])])
+        from_nested = [layout.variance_from(layouts[inner], y) for inner in nestings[name]]
+        mean_variances[name] = max([from_rows, *from_nested])
     defaults = {f"sigma2_{name}": dist.InverseGamma(0.5, variance / 2) for name, variance in mean_variances.items()}
     chosen = choose(
         priors, beta=dist.Flat(), sigma2=default_residual("sigma2", priors, rss, total_variance), **defaults
@@ -210,9 +247,8 @@ def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors:
     between = {}
     for name, layout in layouts.items():
         # A flat coefficient whose covariate is constant within levels takes up one of them.
-        absorbed = len(
-            null_space(((X - layout.X_means[layout.codes]) / np.linalg.norm(X, axis=0).clip(1e-300))[:, flat])
-        )
+        within_levels = (X - layout.X_means[layout.codes]) / np.linalg.norm(X, axis=0).clip(1e-300)
+        absorbed = len(null_space(within_levels[:, flat]))
         ss = np.sum(layout.means_of(y) ** 2) + layout.occupied * mean_variances[name]
         # The variances of the factors that it is nested in can grow along with its own.
         outer_shapes = sum(min(variance_priors[outer].shape, 0) for outer in factors if name in nestings[outer])
@@ -220,14 +256,12 @@ def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors:
         variance_priors[name].check_between(f"sigma2_{name}", layout.occupied - absorbed, ss)
         between[name] = variance_priors[name].guess(layout.occupied, ss)
 
-    steps = [_Factor(name) for name in factors] + [
-        _Factor(outer, inner) for outer in factors for inner in nestings[outer]
-    ]
+    steps = [_Factor(name) for name in factors]
+    steps += [_Factor(outer, inner) for outer in factors for inner in nestings[outer]]
     variance = float(sigma2_prior.guess(df, rss))
     covariance = rough_covariance(X, variance + sum(between.values()), beta_prior.precision)
-    rows = Rows(
-        observed, {name: labels for name, (labels, _) in factors.items()}, covariates=names, open_ended=tuple(factors)
-    )
+    levels = {name: labels for name, (labels, _) in factors.items()}
+    rows = Rows(observed, levels, covariates=names, open_ended=tuple(factors))
     return Model(
         name="mixed_effects",
         kernel=_sweep(tuple(steps)),
@@ -257,5 +291,5 @@ def mixed_effects(y: Response, groups: Factors, X: Covariates = None, *, priors:
             **dict.fromkeys(observed, ("observation",)),
             "X": ("observation", "coefficient"),
         },
-        coords={"coefficient": names} | {name: labels for name, (labels, _) in factors.items()},
+        coords={"coefficient": names} | levels,
     )

@@ -1,29 +1,57 @@
 """Normal groups, each with its own variance, whose means come from one population and may be ordered.
 
+    y ~ Normal(theta[group], sqrt(sigma2[group]))
+    theta ~ Normal(mu, sqrt(tau2))
+
 Ordered means are the population's order statistics. An order's prior mass is then the same for all `mu` and `tau2`,
-which keep their usual conditionals. Two further steps shift and scale the means together with the population.
+which keep their usual conditionals. Interweaving shifts and scales the means together with the population.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import Model, compose, dist, gibbs
+from jgibbs import Model, compose, dist, gibbs, interweave
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.inputs import group_statistics
 from jgibbs.models._parts.kinds import Labels, Numbers, Order, Response
+from jgibbs.models._parts.noncentred import sd_likelihood, variance_from_sd
 from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
 from jgibbs.models._parts.rows import Observations, Rows
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
-from jgibbs.models._parts.stretch import stretch_factor
 
 # Each group's variance is one more skewed dimension, and beyond this many the importance weights collapse.
 _MOST_GROUPS_TO_RESAMPLE = 20
 
 
+# The model
+
+
 def _within_ss(state: State, data: Data) -> Array:
     return data["ss"] + data["n"] * (data["mean"] - state["theta"]) ** 2
+
+
+def _between_ss(state: State) -> Array:
+    return jnp.sum((state["theta"] - state["mu"]) ** 2)
+
+
+def log_density(state: State, data: Data) -> Array:
+    return (
+        data["sigma2_prior"].log_density(state["sigma2"], data["n"], _within_ss(state, data))
+        + data["tau2_prior"].log_density(state["tau2"], len(data["n"]), _between_ss(state))
+        + data["mu_prior"].log_density(state["mu"])
+        + log_peak_prior(state, data)
+    )
+
+
+def marginal_density(state: State, data: Data) -> Array:
+    """With no order: the joint density over `theta`'s conditional, which is the same at any `theta`."""
+    means = theta(state, data)
+    return log_density({**state, "theta": means.mean}, data) + jnp.log(means.sd).sum()
+
+
+# Conditionals
 
 
 def theta(state: State, data: Data) -> dist.Normal:
@@ -39,31 +67,33 @@ def mu(state: State, data: Data) -> dist.Normal:
 
 
 def tau2(state: State, data: Data) -> dist.InverseGamma:
-    return data["tau2_prior"].given(len(data["n"]), jnp.sum((state["theta"] - state["mu"]) ** 2))
+    return data["tau2_prior"].given(len(data["n"]), _between_ss(state))
 
 
-def shift_and_stretch(key: Array, state: State, data: Data) -> State:
-    shift_key, stretch_key = dist.split(key)
-    deviation, precision = state["theta"] - state["mu"], data["n"] / state["sigma2"]
-    estimate = state["mu"] + jnp.sum(precision * (data["mean"] - state["theta"])) / precision.sum()
-    centre = data["mu_prior"].given(estimate, precision.sum()).sample(shift_key)
-    factor = stretch_factor(stretch_key, deviation, data["mean"] - centre, precision, state["tau2"], data["tau2_prior"])
-    return {"mu": centre, "theta": centre + factor * deviation, "tau2": state["tau2"] * factor**2}
+# Moves
 
 
-def log_density(state: State, data: Data) -> Array:
-    return (
-        data["sigma2_prior"].log_density(state["sigma2"], data["n"], _within_ss(state, data))
-        + data["tau2_prior"].log_density(state["tau2"], len(data["n"]), jnp.sum((state["theta"] - state["mu"]) ** 2))
-        + data["mu_prior"].log_density(state["mu"])
-        + log_peak_prior(state, data)
-    )
+def population(state: State, data: Data) -> tuple[Array, Array]:
+    return state["mu"], jnp.sqrt(state["tau2"])
 
 
-def marginal_density(state: State, data: Data) -> Array:
-    """With no order: the joint density over `theta`'s conditional, which is the same at any `theta`."""
-    means = theta(state, data)
-    return log_density({**state, "theta": means.mean}, data) + jnp.log(means.sd).sum()
+def mu_given_standardised(state: State, data: Data) -> dist.Normal:
+    estimates = data["mean"] - jnp.sqrt(state["tau2"]) * state["theta"]
+    precision = data["n"] / state["sigma2"]
+    return data["mu_prior"].given(jnp.sum(precision * estimates) / precision.sum(), precision.sum())
+
+
+def tau_likelihood(state: State, data: Data) -> dist.Normal:
+    """Given the standardised `theta`."""
+    return sd_likelihood(state["theta"], data["mean"] - state["mu"], data["n"] / state["sigma2"])
+
+
+_NONCENTRED = interweave(
+    "theta", population, compose(gibbs(mu=mu_given_standardised), variance_from_sd("tau2", tau_likelihood))
+)
+
+
+# Predictions and starts
 
 
 def response(draw: State, rows: Data) -> dist.Normal:
@@ -86,6 +116,9 @@ def init(key: Array, data: Data) -> State:
 def init_with_means(key: Array, data: Data) -> State:
     rest_key, theta_key = dist.split(key)
     return {**init(rest_key, data), "theta": scatter_location(theta_key, data["mean"], jnp.sqrt(data["guess"]["tau2"]))}
+
+
+# The constructor
 
 
 @takes_columns
@@ -132,7 +165,7 @@ def normal_means(
         raise improper("mu", "there are too few observations to pin it down", "Use a Normal")
     return Model(
         name="normal_means",
-        kernel=compose(in_order("theta", theta, order), shift_and_stretch, gibbs(mu=mu, tau2=tau2, sigma2=sigma2)),
+        kernel=compose(in_order("theta", theta, order), _NONCENTRED, gibbs(mu=mu, tau2=tau2, sigma2=sigma2)),
         init=init if order is None else init_with_means,
         log_density=log_density,
         marginal_density=marginal_density if order is None else None,

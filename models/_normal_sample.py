@@ -1,4 +1,9 @@
-"""One normal sample, with unknown mean and variance."""
+"""One normal sample, with unknown mean and variance.
+
+    y ~ Normal(mu, sqrt(sigma2))
+
+Both conditionals are conjugate, and the textbook sweep needs no help.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,9 +16,19 @@ from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance,
 from jgibbs.models._parts.rows import Observations, Rows
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 
+# The model
+
 
 def _sum_of_squares(state: State, data: Data) -> Array:
     return data["ss"] + data["n"] * (data["mean"] - state["mu"]) ** 2
+
+
+def log_density(state: State, data: Data) -> Array:
+    fit = data["sigma2_prior"].log_density(state["sigma2"], data["n"], _sum_of_squares(state, data))
+    return fit + data["mu_prior"].log_density(state["mu"])
+
+
+# Conditionals
 
 
 def mu(state: State, data: Data) -> dist.Normal:
@@ -24,9 +39,7 @@ def sigma2(state: State, data: Data) -> dist.InverseGamma:
     return data["sigma2_prior"].given(data["n"], _sum_of_squares(state, data))
 
 
-def log_density(state: State, data: Data) -> Array:
-    fit = data["sigma2_prior"].log_density(state["sigma2"], data["n"], _sum_of_squares(state, data))
-    return fit + data["mu_prior"].log_density(state["mu"])
+# Predictions and starts
 
 
 def response(draw: State, rows: Data) -> dist.Normal:
@@ -42,6 +55,9 @@ def init(key: Array, data: Data) -> State:
         "mu": scatter_location(mu_key, data["mean"], jnp.sqrt(data["guess"])),
         "sigma2": scatter_variance(sigma2_key, data["guess"]),
     }
+
+
+# The constructor
 
 
 @takes_columns

@@ -1,5 +1,8 @@
 """Cell probabilities under an order.
 
+    counts ~ Multinomial(p)
+    p ~ Dirichlet, cut to the order
+
 A Dirichlet vector is a vector of independent gammas over its sum, and the two have the same order. So the chains
 move the gammas, `_weights`, which have no sum to keep.
 """
@@ -19,9 +22,7 @@ from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, lo
 from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, require_family
 from jgibbs.models._parts.scatter import scatter_variance
 
-
-def weights(state: State, data: Data) -> dist.Gamma:
-    return dist.Gamma(data["alpha"], 1)
+# The model
 
 
 def log_density(state: State, data: Data) -> Array:
@@ -30,6 +31,13 @@ def log_density(state: State, data: Data) -> Array:
 
 def derived(state: State, data: Data) -> State:
     return {"p": state["_weights"] / state["_weights"].sum(), "peak": jnp.argmax(state["_weights"])}
+
+
+# Conditionals
+
+
+def weights(state: State, data: Data) -> dist.Gamma:
+    return dist.Gamma(data["alpha"], 1)
 
 
 def unordered_p(draw: State, data: Data) -> dist.Dirichlet:
@@ -42,17 +50,25 @@ def ordered_p(draw: State, data: Data) -> dist.Truncated:
     before, after = jnp.append(0, p[:-1]), jnp.append(p[1:], 0)
     floor = jnp.maximum(before * (position <= draw["peak"]), after * (position >= draw["peak"]))
     cap = jnp.where(position < draw["peak"], after, before)
+    lower = floor / (floor + 1 - p)
     upper = jnp.where(position == draw["peak"], 1, cap / (cap + 1 - p))
-    return dist.Truncated(dist.Beta(data["alpha"], data["alpha"].sum() - data["alpha"]), floor / (floor + 1 - p), upper)
+    unordered = dist.Beta(data["alpha"], data["alpha"].sum() - data["alpha"])
+    return dist.Truncated(unordered, lower, upper)
+
+
+# Predictions and starts
 
 
 def predictive(key: Array, draw: State, inputs: Data) -> State:
+    """Each cell in turn takes a binomial share of those who are left."""
+
     def fill(left: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-        count = dist.Binomial(left, cell[1]).sample(cell[0])
+        cell_key, share = cell
+        count = dist.Binomial(left, share).sample(cell_key)
         return left - count, count
 
     shares = jnp.minimum(draw["p"] / lax.cumsum(draw["p"], reverse=True), 1)
-    counts = lax.scan(fill, inputs["total"], (jax.random.split(key, len(shares)), shares))[1]
+    _, counts = lax.scan(fill, inputs["total"], (jax.random.split(key, len(shares)), shares))
     return {"counts": counts}
 
 
@@ -70,6 +86,9 @@ def _sample_of(counts: np.ndarray, *, total: Number = None) -> Data:
 
 def init(key: Array, data: Data) -> State:
     return {"_weights": scatter_variance(key, data["alpha"] + 0.5)}
+
+
+# The constructor
 
 
 @takes_columns

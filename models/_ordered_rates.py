@@ -1,4 +1,10 @@
-"""Poisson rates under an order."""
+"""Poisson rates under an order.
+
+    events ~ Poisson(theta exposure)
+    theta ~ Gamma, cut to the order
+
+But for the order the posterior is a gamma too, whose `shape` and `rate` are all the data that the sweep needs.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,13 +20,21 @@ from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, 
 from jgibbs.models._parts.rows import Rows
 from jgibbs.models._parts.scatter import scatter_variance
 
+# The model
+
+
+def log_density(state: State, data: Data) -> Array:
+    return theta(state, data).log_density(state["theta"]).sum() + log_peak_prior(state, data)
+
+
+# Conditionals
+
 
 def theta(state: State, data: Data) -> dist.Gamma:
     return dist.Gamma(data["shape"], data["rate"])
 
 
-def log_density(state: State, data: Data) -> Array:
-    return theta(state, data).log_density(state["theta"]).sum() + log_peak_prior(state, data)
+# Predictions and starts
 
 
 def _expected(draw: State, rows: Data) -> Array:
@@ -33,11 +47,15 @@ def predictive(key: Array, draw: State, rows: Data) -> State:
 
 
 def log_likelihood(draw: State, rows: Data) -> State:
-    return {"events": xlogy(rows["y"], _expected(draw, rows)) - _expected(draw, rows) - gammaln(rows["y"] + 1)}
+    expected = _expected(draw, rows)
+    return {"events": xlogy(rows["y"], expected) - expected - gammaln(rows["y"] + 1)}
 
 
 def init(key: Array, data: Data) -> State:
     return {"theta": scatter_variance(key, jnp.maximum(data["shape"], 0.5) / data["rate"])}
+
+
+# The constructor
 
 
 @takes_columns
@@ -64,7 +82,8 @@ def ordered_rates(events: Response, exposure: Numbers, order: Order = None, *, p
         raise ValueError("`exposure` is 0 wherever `events` is observed: there are no data.")
     order = check_order("order", order, size)
     labels = positions("events", labels, size, order)
-    prior = choose(priors, theta=dist.Gamma(0.5, 0.5 * exposure[seen].sum() / max(events[seen].sum(), 0.5)))["theta"]
+    exposure_per_event = exposure[seen].sum() / max(events[seen].sum(), 0.5)
+    prior = choose(priors, theta=dist.Gamma(0.5, 0.5 * exposure_per_event))["theta"]
     require_family("theta", prior, dist.Gamma, dist.Exponential)
     shape = fit_shape("theta", getattr(prior, "shape", 1), (size,)) + np.where(seen, events, 0)
     rate = fit_shape("theta", prior.rate, (size,)) + np.where(seen, exposure, 0)

@@ -1,24 +1,26 @@
 """The prevalence of a condition, from a screening test that makes errors.
 
+    positives ~ Binomial(tested, p sensitivity + (1 - p) (1 - specificity))
+    p ~ Beta(a, b)
+
 The textbook sweep imputes the true cases and then draws the prevalence from a beta, and crawls when most
 positives are false. Here the true cases are summed out, and the log odds are proposed from a table of
 their own posterior, which nearly every Metropolis test accepts.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.nn import sigmoid
 from jax.scipy.special import logit, xlogy
 
-from jgibbs import Model, compose, dist, metropolis, slice_sampler
-from jgibbs._cache import cached_compiling
-from jgibbs._kernels.quantile_table import QuantileTable
+from jgibbs import Model, compose, dist, slice_sampler, tabulated
 from jgibbs._problems import warn
 from jgibbs.models._parts.columns import as_pandas, takes_columns
 from jgibbs.models._parts.inputs import counts, numbers, require, scalar
 from jgibbs.models._parts.kinds import Number
 from jgibbs.models._parts.priors import Data, Priors, State, choose, fit_shape, require_family
+
+# The model
 
 
 def _positive_share(p: Array, q: Array, data: Data) -> Array:
@@ -29,11 +31,14 @@ def log_density(state: State, data: Data) -> Array:
     """Of the log odds."""
     log_odds = state["_log_odds"]
     # One exponential serves p, its complement and their logs.
-    above, small = log_odds > 0, jnp.exp(jnp.where(log_odds > 0, -log_odds, log_odds))
-    p, q = jnp.where(above, 1, small) / (1 + small), jnp.where(above, small, 1) / (1 + small)
-    prior = jnp.where(above, -data["b"], data["a"]) * log_odds - (data["a"] + data["b"]) * jnp.log(1 + small)
-    negative = p * (1 - data["sensitivity"]) + q * data["specificity"]
-    return prior + xlogy(data["positives"], _positive_share(p, q, data)) + xlogy(data["negatives"], negative)
+    is_likely = log_odds > 0
+    lesser_odds = jnp.exp(jnp.where(is_likely, -log_odds, log_odds))
+    p = jnp.where(is_likely, 1, lesser_odds) / (1 + lesser_odds)
+    q = jnp.where(is_likely, lesser_odds, 1) / (1 + lesser_odds)
+    tail_slope = jnp.where(is_likely, -data["b"], data["a"])
+    prior = tail_slope * log_odds - (data["a"] + data["b"]) * jnp.log(1 + lesser_odds)
+    negative_share = p * (1 - data["sensitivity"]) + q * data["specificity"]
+    return prior + xlogy(data["positives"], _positive_share(p, q, data)) + xlogy(data["negatives"], negative_share)
 
 
 def prevalence_density(state: State, data: Data) -> Array:
@@ -41,12 +46,7 @@ def prevalence_density(state: State, data: Data) -> Array:
     return log_density({"_log_odds": logit(p)}, data) - jnp.log(p * (1 - p))
 
 
-def with_table(data: Data) -> Data:
-    return data | {"table": QuantileTable.like(lambda log_odds: log_density({"_log_odds": log_odds}, data))}
-
-
-def proposal(state: State, data: Data) -> QuantileTable:
-    return data["table"]
+# Moves
 
 
 def to_log_odds(key: Array, state: State, data: Data) -> State:
@@ -58,6 +58,9 @@ def to_log_odds(key: Array, state: State, data: Data) -> State:
 
 def from_log_odds(key: Array, state: State, data: Data) -> State:
     return {"prevalence": sigmoid(state["_log_odds"])}
+
+
+# Predictions and starts
 
 
 def _positives(draw: State, inputs: Data) -> dist.Binomial:
@@ -76,6 +79,9 @@ def init(key: Array, data: Data) -> State:
     return {"prevalence": sigmoid(dist.Normal(0, 3).sample(key))}
 
 
+# The constructor
+
+
 @takes_columns
 def prevalence(
     positives: Number, tested: Number, sensitivity: Number, specificity: Number, *, priors: Priors = None
@@ -89,10 +95,8 @@ def prevalence(
         specificity: The probability that any other tests negative.
         priors: On `prevalence`, a `Beta` or `Flat`; the default is `Beta(1, 1)`.
     """
-    positives, tested = (
-        counts("positives", scalar("positives", positives)),
-        counts("tested", scalar("tested", tested)),
-    )
+    positives = counts("positives", scalar("positives", positives))
+    tested = counts("tested", scalar("tested", tested))
     require("positives", positives, positives <= tested, f"at most `tested`, which is {tested:.0f}")
     accuracy = {"sensitivity": scalar("sensitivity", sensitivity), "specificity": scalar("specificity", specificity)}
     for name, value in accuracy.items():
@@ -103,9 +107,7 @@ def prevalence(
     require_family("prevalence", prior, dist.Beta, dist.Flat)
     a, b = (1, 1) if isinstance(prior, dist.Flat) else (prior.a, prior.b)
     shapes = {"a": fit_shape("prevalence", a, ()), "b": fit_shape("prevalence", b, ())}
-    with jax.enable_x64(True), cached_compiling():
-        data = with_table({"positives": positives, "negatives": tested - positives, **shapes, **accuracy})
-    moves = [metropolis("_log_odds", log_density, proposal=proposal)]
+    moves = [tabulated("_log_odds", log_density)]
     if min(shapes.values()) < 1:  # the posterior may then have two humps, and the table fits the valley poorly
         moves.append(slice_sampler("_log_odds", log_density))
     return Model(
@@ -115,7 +117,7 @@ def prevalence(
         log_density=log_density,
         marginal_density=prevalence_density,
         support={"prevalence": "unit_interval"},
-        data=data,
+        data={"positives": positives, "negatives": tested - positives, **shapes, **accuracy},
         predictive=predictive,
         log_likelihood=log_likelihood,
         inputs=lambda tested=tested: {

@@ -1,4 +1,11 @@
-"""Lifetimes with a guaranteed minimum in each group, and exponential beyond it."""
+"""Lifetimes with a guaranteed minimum in each group, and exponential beyond it.
+
+    y - theta[group] ~ Exponential(1 / sigma[group])
+    theta ~ Exponential, cut to the order
+
+An exponential observation says as much about its mean as two normal ones do about their variance, so `sigma` is
+treated as a variance.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,9 +30,21 @@ from jgibbs.models._parts.priors import (
 from jgibbs.models._parts.rows import Rows
 from jgibbs.models._parts.scatter import scatter_variance
 
+# The model
+
 
 def _total_excess(state: State, data: Data) -> Array:
     return data["excess"] + data["n"] * jnp.where(data["n"] > 0, data["least"] - state["theta"], 0)
+
+
+def log_density(state: State, data: Data) -> Array:
+    fit = data["sigma_prior"].log_density(state["sigma"], 2 * data["n"], 2 * _total_excess(state, data))
+    prior = log_peak_prior(state, data) - jnp.sum(data["theta_rate"] * state["theta"])
+    inside = ((state["theta"] >= 0) & (state["theta"] <= data["least"])).all()
+    return jnp.where(inside, fit + prior, -jnp.inf)
+
+
+# Conditionals
 
 
 def theta(state: State, data: Data) -> dist.Truncated:
@@ -33,30 +52,31 @@ def theta(state: State, data: Data) -> dist.Truncated:
 
 
 def sigma(state: State, data: Data) -> dist.InverseGamma:
-    """An exponential observation says as much about its mean as two normal ones do about their variance."""
     return data["sigma_prior"].given(2 * data["n"], 2 * _total_excess(state, data))
 
 
-def log_density(state: State, data: Data) -> Array:
-    fit = data["sigma_prior"].log_density(state["sigma"], 2 * data["n"], 2 * _total_excess(state, data))
-    inside = ((state["theta"] >= 0) & (state["theta"] <= data["least"])).all()
-    return jnp.where(inside, fit - jnp.sum(data["theta_rate"] * state["theta"]) + log_peak_prior(state, data), -jnp.inf)
+# Predictions and starts
+
+
+def _excess(draw: State, rows: Data) -> dist.Exponential:
+    return dist.Exponential(1 / draw["sigma"][rows["group"]])
 
 
 def predictive(key: Array, draw: State, rows: Data) -> State:
-    return {"y": draw["theta"][rows["group"]] + dist.Exponential(1 / draw["sigma"][rows["group"]]).sample(key)}
+    return {"y": draw["theta"][rows["group"]] + _excess(draw, rows).sample(key)}
 
 
 def log_likelihood(draw: State, rows: Data) -> State:
-    return {
-        "y": dist.Exponential(1 / draw["sigma"][rows["group"]]).log_density(rows["y"] - draw["theta"][rows["group"]])
-    }
+    return {"y": _excess(draw, rows).log_density(rows["y"] - draw["theta"][rows["group"]])}
 
 
 def init(key: Array, data: Data) -> State:
     sigma_key, theta_key = dist.split(key)
     scattered = scatter_variance(sigma_key, data["guess"])
     return {"sigma": scattered, "theta": theta({"sigma": 4 * scattered}, data).sample(theta_key)}
+
+
+# The constructor
 
 
 @takes_columns
@@ -77,7 +97,8 @@ def shifted_exponential(y: Response, group: Labels, order: Order = None, *, prio
     order = check_order("order", order, size)
     least = np.full(size, np.inf)
     np.fmin.at(least, groups.codes, y)
-    excess, df = np.bincount(groups.codes, np.nan_to_num(y - least[groups.codes])), np.maximum(groups.n - 1, 0)
+    excess = np.bincount(groups.codes, np.nan_to_num(y - least[groups.codes]))
+    df = np.maximum(groups.n - 1, 0)
 
     pooled = excess.sum() / df.sum() if excess.any() else groups.grand_mean / 2
     sigma_default = default_by_group("sigma", priors, groups.labels, excess == 0, pooled)

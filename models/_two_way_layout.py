@@ -1,5 +1,8 @@
 """Additive row and column effects, either or both of which may be ordered.
 
+    y ~ Normal(alpha[row] + beta[column], sqrt(sigma2)), or Student's t
+    alpha, beta ~ Normal, each cut to its order
+
 The data are held as a table with a third axis for replicates. With normal errors one layer of cell means is sufficient.
 """
 
@@ -18,9 +21,28 @@ from jgibbs.models._parts.rows import Observations, Rows
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 from jgibbs.models._parts.student import check_df, collapses, error_weights, errors
 
+# The model
+
 
 def _residuals(state: State, data: Data) -> Array:
     return data["y"] - state["alpha"][:, None, None] - state["beta"][:, None]
+
+
+def log_density(state: State, data: Data) -> Array:
+    """With the weights of t errors integrated out."""
+    return (
+        jnp.sum(data["count"] * errors(data["df"], 0, state["sigma2"]).log_density(_residuals(state, data)))
+        + data["sigma2_prior"].log_density(state["sigma2"], 0, data["ss"])
+        + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("alpha", "beta"))
+        + log_peak_prior(state, data)
+    )
+
+
+def derived(state: State, data: Data) -> State:
+    return {"row_peak": jnp.argmax(state["alpha"]), "column_peak": jnp.argmax(state["beta"])}
+
+
+# Conditionals
 
 
 def _weights(state: State, data: Data) -> Array:
@@ -42,17 +64,6 @@ def beta(state: State, data: Data) -> dist.Normal:
     return _effects("beta", (0, 2), state, data)
 
 
-def ridge(key: Array, state: State, data: Data) -> State:
-    """Raise all of `alpha` and lower all of `beta` by one amount, about which only the priors have a view."""
-    rows, columns = data["alpha_prior"], data["beta_prior"]
-    precision = rows.precision.sum() + columns.precision.sum()
-    pull = jnp.sum(rows.precision * (rows.mean - state["alpha"])) - jnp.sum(
-        columns.precision * (columns.mean - state["beta"])
-    )
-    shift = dist.Normal(pull / precision, precision**-0.5).sample(key)
-    return {"alpha": state["alpha"] + shift, "beta": state["beta"] - shift}
-
-
 def sigma2(state: State, data: Data) -> dist.InverseGamma:
     ss = data["ss"] + jnp.sum(_weights(state, data) * _residuals(state, data) ** 2)
     return data["sigma2_prior"].given(data["count"].sum(), ss)
@@ -62,18 +73,20 @@ def weights(state: State, data: Data) -> dist.Gamma:
     return error_weights(data["df"], _residuals(state, data), state["sigma2"])
 
 
-def log_density(state: State, data: Data) -> Array:
-    """With the weights of t errors integrated out."""
-    return (
-        jnp.sum(data["count"] * errors(data["df"], 0, state["sigma2"]).log_density(_residuals(state, data)))
-        + data["sigma2_prior"].log_density(state["sigma2"], 0, data["ss"])
-        + sum(data[f"{name}_prior"].log_density(state[name]) for name in ("alpha", "beta"))
-        + log_peak_prior(state, data)
-    )
+# Moves
 
 
-def derived(state: State, data: Data) -> State:
-    return {"row_peak": jnp.argmax(state["alpha"]), "column_peak": jnp.argmax(state["beta"])}
+def ridge(key: Array, state: State, data: Data) -> State:
+    """Raise all of `alpha` and lower all of `beta` by one amount, about which only the priors have a view."""
+    rows, columns = data["alpha_prior"], data["beta_prior"]
+    precision = rows.precision.sum() + columns.precision.sum()
+    row_pull = jnp.sum(rows.precision * (rows.mean - state["alpha"]))
+    column_pull = jnp.sum(columns.precision * (columns.mean - state["beta"]))
+    shift = dist.Normal((row_pull - column_pull) / precision, precision**-0.5).sample(key)
+    return {"alpha": state["alpha"] + shift, "beta": state["beta"] - shift}
+
+
+# Predictions and starts
 
 
 def observation(draw: State, rows: Data) -> dist.Distribution:
@@ -91,6 +104,9 @@ def init(key: Array, data: Data) -> State:
         "beta": scatter_location(beta_key, guess["beta"], jnp.sqrt(guess["sigma2"])),
         "sigma2": scatter_variance(sigma2_key, guess["sigma2"]),
     }
+
+
+# The constructor
 
 
 def _table(y: np.ndarray, cell: np.ndarray, count: np.ndarray, shape: tuple[int, int]) -> Data:
@@ -131,10 +147,8 @@ def two_way_layout(
             `InverseGamma(0, 0)`.
     """
     y, df = response(y), check_df(df)
-    (row_labels, rows), (column_labels, columns) = (
-        code_labels("row", row, len(y)),
-        code_labels("column", column, len(y)),
-    )
+    row_labels, rows = code_labels("row", row, len(y))
+    column_labels, columns = code_labels("column", column, len(y))
     shape, seen = (len(row_labels), len(column_labels)), ~np.isnan(y)
     orders = {
         "alpha": check_order("row_order", row_order, shape[0]),
@@ -147,11 +161,12 @@ def two_way_layout(
     else:
         table = _table(y[seen], cell, np.ones(len(cell)), shape) | {"ss": 0.0}
 
-    indicators = np.hstack(
-        [np.eye(size)[index] for size, index in zip(shape, divmod(cells.labels, shape[1]), strict=True)]
-    )
-    fit, misfit, _ = least_squares(indicators * cells.n[:, None] ** 0.5, (cells.mean - cells.grand_mean) * cells.n**0.5)
-    rss, residual_df, variance = misfit + cells.ss.sum(), cells.total - sum(shape) + 1, cells.total_ss / cells.total
+    row_of_cell, column_of_cell = divmod(cells.labels, shape[1])
+    indicators = np.hstack([np.eye(shape[0])[row_of_cell], np.eye(shape[1])[column_of_cell]])
+    root_n = cells.n**0.5
+    fit, misfit, _ = least_squares(indicators * root_n[:, None], (cells.mean - cells.grand_mean) * root_n)
+    rss, residual_df = misfit + cells.ss.sum(), cells.total - sum(shape) + 1
+    variance = cells.total_ss / cells.total
     if df and collapses(indicators[cells.codes], y[seen], df):
         rss = 0.0
     if variance == 0 and not {"alpha", "beta"} <= set(priors or {}):

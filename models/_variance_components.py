@@ -1,21 +1,21 @@
 """One-way random effects.
 
-The textbook sweep crawls when the variance between groups is small, because it and `theta` pin each other
-down. Here both variances are drawn with `theta` integrated out: their ratio, and then their scale from an inverse
-gamma. `mu` is drawn without `theta` too, which therefore comes last.
+    y ~ Normal(theta[group], sqrt(sigma2_within))
+    theta ~ Normal(mu, sqrt(sigma2_between))
+
+The textbook sweep crawls when the variance between groups is small, because it and `theta` pin each other down. Here
+`theta` is integrated out until the end of the sweep, and the variances move as their ratio and their common `_scale`,
+which is `sigma2_within`.
 
 The ratio is proposed from a table of its posterior under a flat prior on `mu`. Slice sampling backs that up: in every
 sweep if the prior on `mu` matters, and otherwise rarely.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import Model, compose, dist, every, gibbs, slice_sampler
-from jgibbs._cache import cached_compiling
-from jgibbs._kernels.quantile_table import QuantileTable
+from jgibbs import Model, collapsed, compose, dist, every, interweave, slice_sampler, tabulated
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.inputs import Groups, group_statistics
 from jgibbs.models._parts.kinds import Labels, Numbers, Response
@@ -26,91 +26,7 @@ from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 _RARELY = 64  # sweeps
 
 
-def _within_given(ratio: Array, mu: Array, count: Array, data: Data) -> dist.InverseGamma:
-    sizes, between = data["sizes"], data["between_prior"]
-    ss = data["ss"] + jnp.sum((sizes["ss"] + sizes["count"] * (sizes["mean"] - mu) ** 2) / (ratio + 1 / sizes["n"]))
-    return data["within_prior"].given(count + 2 * between.shape, ss + 2 * between.scale / ratio)
-
-
-def _ratio_density(ratio: Array, within: dist.InverseGamma, data: Data) -> Array:
-    log_determinant = jnp.sum(data["sizes"]["count"] * jnp.log(ratio + 1 / data["sizes"]["n"]))
-    prior = -(data["between_prior"].shape + 1) * jnp.log(ratio)
-    return prior - log_determinant / 2 - within.shape * jnp.log(within.scale)
-
-
-def ratio_density(state: State, data: Data) -> Array:
-    """Given `mu` alone."""
-    ratio = state["variance_ratio"]
-    return _ratio_density(ratio, _within_given(ratio, state["mu"], data["total"], data), data)
-
-
-def _estimate_of_mu(ratio: Array, data: Data) -> tuple[Array, Array]:
-    """And its precision, in units of `1 / sigma2_within`."""
-    weight = data["sizes"]["count"] / (ratio + 1 / data["sizes"]["n"])
-    return jnp.sum(weight * data["sizes"]["mean"]) / weight.sum(), weight.sum()
-
-
-def _under_flat_mu(ratio: Array, data: Data) -> tuple[Array, dist.InverseGamma]:
-    """With a flat `mu` integrated out: the log density of the ratio's log, and `sigma2_within` given the ratio."""
-    estimate, precision = _estimate_of_mu(ratio, data)
-    within = _within_given(ratio, estimate, data["total"] - 1, data)
-    return _ratio_density(ratio, within, data) + jnp.log(ratio / jnp.sqrt(precision)), within
-
-
-def jump(key: Array, state: State, data: Data) -> State:
-    """Independence Metropolis on both variances, with `mu` and `theta` integrated out."""
-    ratio_key, within_key, accept_key = dist.split(key, 3)
-
-    def log_weight(state: State) -> Array:
-        ratio, prior = state["variance_ratio"], data["mu_prior"]
-        estimate, precision = _estimate_of_mu(ratio, data)
-        widening = 1 + prior.precision * state["sigma2_within"] / precision
-        prior_fit = prior.log_density(estimate) / widening - jnp.log(widening) / 2
-        return _under_flat_mu(ratio, data)[0] + prior_fit - data["table"].log_density(jnp.log(ratio))
-
-    ratio = jnp.exp(data["table"].sample(ratio_key))
-    proposed = _from_ratio(ratio, _under_flat_mu(ratio, data)[1].sample(within_key))
-    current = _from_ratio(state["sigma2_between"] / state["sigma2_within"], state["sigma2_within"])
-    accept = log_weight(proposed) - log_weight(current) > -dist.Exponential(1).sample(accept_key)
-    return {name: jnp.where(accept, value, current[name]) for name, value in proposed.items()}
-
-
-def _from_ratio(ratio: Array, within: Array) -> State:
-    return {"variance_ratio": ratio, "sigma2_between": ratio * within, "sigma2_within": within}
-
-
-def _with_table(data: Data) -> Data:
-    table = QuantileTable.like(jax.vmap(lambda log_ratio: _under_flat_mu(jnp.exp(log_ratio), data)[0]))
-    # The prior on mu matters if it is far off, or narrow beside mu's spread at a ratio that is on the high side.
-    ratio, prior = jnp.exp(table.quantile_at(log_odds=3)), data["mu_prior"]
-    estimate, precision = _estimate_of_mu(ratio, data)
-    is_weak = (prior.precision * data["guess"]["within"] < precision / 10) & is_close(prior, estimate)
-    is_weak &= _under_flat_mu(ratio, data)[1].shape > 0
-    return data | {"table": table, "slicing_period": jnp.where(is_weak, _RARELY, 1)}
-
-
-def slicing_period(data: Data) -> Array:
-    return data["slicing_period"]
-
-
-def to_ratio(key: Array, state: State, data: Data) -> State:
-    return {"variance_ratio": state["sigma2_between"] / state["sigma2_within"]}
-
-
-def variances(key: Array, state: State, data: Data) -> State:
-    ratio = state["variance_ratio"]
-    return _from_ratio(ratio, _within_given(ratio, state["mu"], data["total"], data).sample(key))
-
-
-def mu(state: State, data: Data) -> dist.Normal:
-    """With `theta` integrated out."""
-    estimate, precision = _estimate_of_mu(state["sigma2_between"] / state["sigma2_within"], data)
-    return data["mu_prior"].given(estimate, precision / state["sigma2_within"])
-
-
-def theta(state: State, data: Data) -> dist.Normal:
-    population = Location(state["mu"], 1 / state["sigma2_between"])
-    return population.given(data["mean"], data["n"] / state["sigma2_within"])
+# The model
 
 
 def _within_ss(state: State, data: Data) -> Array:
@@ -139,12 +55,111 @@ def derived(state: State, data: Data) -> State:
     return {"icc": state["variance_ratio"] / (1 + state["variance_ratio"])}
 
 
+# Conditionals
+
+
+def theta(state: State, data: Data) -> dist.Normal:
+    population = Location(state["mu"], 1 / state["sigma2_between"])
+    return population.given(data["mean"], data["n"] / state["sigma2_within"])
+
+
 def sigma2_between(state: State, data: Data) -> dist.InverseGamma:
     return data["between_prior"].given(len(data["n"]), _between_ss(state))
 
 
 def sigma2_within(state: State, data: Data) -> dist.InverseGamma:
     return data["within_prior"].given(data["total"], _within_ss(state, data))
+
+
+# Conditionals with `theta` integrated out
+
+
+def _estimate_of_mu(ratio: Array, data: Data) -> tuple[Array, Array]:
+    """And its precision, in units of `1 / sigma2_within`."""
+    sizes = data["sizes"]
+    weight = sizes["count"] / (ratio + 1 / sizes["n"])
+    return jnp.sum(weight * sizes["mean"]) / weight.sum(), weight.sum()
+
+
+def mu(state: State, data: Data) -> dist.Normal:
+    estimate, precision = _estimate_of_mu(state["sigma2_between"] / state["sigma2_within"], data)
+    return data["mu_prior"].given(estimate, precision / state["sigma2_within"])
+
+
+def _scale_given(ratio: Array, mu: Array, count: Array, data: Data) -> dist.InverseGamma:
+    """With the ratio held, the prior on `sigma2_between` counts as further observations."""
+    sizes, between = data["sizes"], data["between_prior"]
+    about_mu = sizes["ss"] + sizes["count"] * (sizes["mean"] - mu) ** 2
+    ss = data["ss"] + jnp.sum(about_mu / (ratio + 1 / sizes["n"]))
+    return data["within_prior"].given(count + 2 * between.shape, ss + 2 * between.scale / ratio)
+
+
+def scale(state: State, data: Data) -> dist.InverseGamma:
+    return _scale_given(state["variance_ratio"], state["mu"], data["total"], data)
+
+
+def _ratio_density(ratio: Array, of_scale: dist.InverseGamma, data: Data) -> Array:
+    """With the scale integrated out, given its conditional."""
+    log_determinant = jnp.sum(data["sizes"]["count"] * jnp.log(ratio + 1 / data["sizes"]["n"]))
+    prior = -(data["between_prior"].shape + 1) * jnp.log(ratio)
+    return prior - log_determinant / 2 - of_scale.shape * jnp.log(of_scale.scale)
+
+
+def ratio_given_mu(state: State, data: Data) -> Array:
+    return _ratio_density(state["variance_ratio"], scale(state, data), data)
+
+
+# Moves
+
+
+def to_ratio_and_scale(key: Array, state: State, data: Data) -> State:
+    return {"variance_ratio": state["sigma2_between"] / state["sigma2_within"], "_scale": state["sigma2_within"]}
+
+
+def to_variances(key: Array, state: State, data: Data) -> State:
+    return {"sigma2_between": state["variance_ratio"] * state["_scale"], "sigma2_within": state["_scale"]}
+
+
+def _scale_under_flat_mu(ratio: Array, data: Data) -> dist.InverseGamma:
+    estimate, _ = _estimate_of_mu(ratio, data)
+    return _scale_given(ratio, estimate, data["total"] - 1, data)
+
+
+def unit_of_scale(state: State, data: Data) -> tuple[float, Array]:
+    """In this unit, and under a flat prior on `mu`, the scale is independent of the ratio."""
+    return 0.0, _scale_under_flat_mu(state["variance_ratio"], data).scale
+
+
+def ratio_under_flat_mu(state: State, data: Data) -> Array:
+    ratio = state["variance_ratio"]
+    _, precision = _estimate_of_mu(ratio, data)
+    return _ratio_density(ratio, _scale_under_flat_mu(ratio, data), data) - jnp.log(precision) / 2
+
+
+def ratio_given_standardised_scale(state: State, data: Data) -> Array:
+    """With `mu` integrated out under its own prior."""
+    _, unit = unit_of_scale(state, data)
+    estimate, precision = _estimate_of_mu(state["variance_ratio"], data)
+    widening = 1 + data["mu_prior"].precision * unit * state["_scale"] / precision
+    prior_fit = data["mu_prior"].log_density(estimate) / widening - jnp.log(widening) / 2
+    return ratio_under_flat_mu(state, data) + prior_fit
+
+
+def slicing_period(data: Data) -> Array:
+    return data["slicing_period"]
+
+
+_SLICE = every(slicing_period, slice_sampler("variance_ratio", ratio_given_mu, support="positive"))
+_JUMP = interweave(
+    "_scale",
+    unit_of_scale,
+    tabulated("variance_ratio", ratio_given_standardised_scale, support="positive", approximation=ratio_under_flat_mu),
+)
+_VARIANCES_AND_MU = compose(collapsed(_SLICE, _scale=scale), collapsed(compose(_JUMP, to_variances), mu=mu))
+_SWEEP = compose(to_ratio_and_scale, collapsed(_VARIANCES_AND_MU, theta=theta))
+
+
+# Predictions and starts
 
 
 def response(draw: State, rows: Data) -> dist.Normal:
@@ -169,10 +184,25 @@ def init(key: Array, data: Data) -> State:
     }
 
 
+# The constructor
+
+
 def _by_size(groups: Groups) -> Data:
     """Groups of one size are exchangeable: their number and the moments of their means are sufficient."""
     means = group_statistics(groups.mean[groups.n > 0], groups.n[groups.n > 0])
     return {"n": means.labels, "count": means.n, "mean": means.mean, "ss": means.ss}
+
+
+def _is_weak(mu_prior: Location, between: Variance, within: Variance, groups: Groups, mean_variance: float) -> bool:
+    """Whether the prior on `mu` is near, and wide beside `mu`'s spread at a variance that is on the high side."""
+    from scipy.special import gammaincinv
+
+    shape = between.shape + (groups.occupied - 1) / 2
+    if min(shape, between.shape + within.shape + (groups.total - 1) / 2) <= 0:
+        return False  # under a flat prior the posterior is improper
+    ss = np.sum((groups.mean[groups.n > 0] - groups.grand_mean) ** 2) + mean_variance
+    low_precision = groups.occupied * gammaincinv(shape, 0.05) / (between.scale + ss / 2)
+    return bool(mu_prior.precision <= low_precision / 10 and is_close(mu_prior, groups.grand_mean))
 
 
 @takes_columns
@@ -230,13 +260,11 @@ def variance_components(
         "mu_prior": mu_prior,
         "between_prior": between,
         "within_prior": within,
+        "slicing_period": _RARELY if _is_weak(mu_prior, between, within, groups, mean_variance) else 1,
     }
-    with jax.enable_x64(True), cached_compiling():
-        data = _with_table(data)
-    by_slice = compose(to_ratio, slice_sampler("variance_ratio", ratio_density, support="positive"), variances)
     return Model(
         name="variance_components",
-        kernel=compose(every(slicing_period, by_slice), jump, gibbs(mu=mu, theta=theta)),
+        kernel=_SWEEP,
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,

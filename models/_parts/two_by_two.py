@@ -21,6 +21,11 @@ def inverse(a: Array, b: Array, c: Array) -> Symmetric:
     return c * reciprocal, -b * reciprocal, a * reciprocal
 
 
+def cholesky(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+    """The lower factor's entries 00, 10 and 11."""
+    return jnp.sqrt(a), b / jnp.sqrt(a), jnp.sqrt(c - b * b / a)
+
+
 def times(matrix: Symmetric, first: Array, second: Array) -> tuple[Array, Array]:
     return matrix[0] * first + matrix[1] * second, matrix[1] * first + matrix[2] * second
 
