@@ -8,14 +8,14 @@ jump with them integrated out, from a t distribution around the mode. Where that
 Responses and coefficients are measured from a rough fit, `origin`. The exact rows of `X` come first.
 """
 
-import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs import Model, collapsed, compose, dist, every, gibbs, starts
+from jgibbs import Model, collapsed, compose, dist, every, gibbs
+from jgibbs.models._parts.censored_mode import is_close_to_t, laplace
 from jgibbs.models._parts.censoring import (
     check_determined,
     commonest,
@@ -174,24 +174,15 @@ def _proposal(mode: np.ndarray, covariance: np.ndarray) -> Data:
     return {"mode": mode, "centre": centre, "root": root, "inverse_root": np.linalg.inv(root)}
 
 
-def _is_close_to_t(model: Model) -> bool:
-    """Whether candidates from a t distribution around the mode are worth over half their number."""
-    log_weights = starts.draw(0, model, 1, candidates=2000, pilot=False).log_weights
-    if log_weights is None:
-        return False
-    weights = np.exp(log_weights - log_weights.max())
-    return weights.mean() ** 2 > np.mean(weights**2) / 2
-
-
-def _tuned(model: Model) -> Model:
-    """With the jump centred on the mode. If a t distribution fits well there, the jump does most of the work."""
-    if not len(modes := starts.find_modes(0, model, pilot=False)):
-        return model
-    fits = (
-        model.data["df"] is None and is_close(model.data["beta_prior"], model.data["origin"]) and _is_close_to_t(model)
-    )
-    tuning = {"proposal": _proposal(modes.location[0], modes.covariance[0]), "imputing_period": _RARELY if fits else 1}
-    return dataclasses.replace(model, data=model.data | tuning)
+def _tuning(data: Data, rough: np.ndarray) -> Data:
+    """The jump is centred on the mode. If a t distribution fits well there, the jump does most of the work."""
+    origin = np.append(data["origin"], 0)
+    if not (found := laplace(data, np.linalg.cholesky(rough))):
+        guess = np.append(data["origin"], np.log(data["guess"]["sigma2"]))
+        return {"proposal": _proposal(guess, rough), "imputing_period": 1}
+    mode, covariance = found
+    fits = data["df"] is None and is_close(data["beta_prior"], data["origin"]) and is_close_to_t(data, mode, covariance)
+    return {"proposal": _proposal(origin + mode, covariance), "imputing_period": _RARELY if fits else 1}
 
 
 # Predictions and starts
@@ -268,27 +259,26 @@ def censored_regression(
     covariance = rough_covariance(X, variance, beta_prior.precision)
     rough = np.block([[covariance, np.zeros((len(names), 1))], [np.zeros(len(names)), 2 / max(bounded, 1)]])
     jumps = not exact.all() and len(names) <= _MOST_COEFFICIENTS_TO_JUMP
-    model = Model(
+    data = {
+        "X": np.vstack([rows[:, :-1], X[~exact]]),
+        "y": rows[:, -1],
+        "exact_count": float(exact.sum()),
+        "lower": lower[~exact],
+        "upper": upper[~exact],
+        "commonest": commonest(np.column_stack([X, lower, upper])[~exact]),
+        "origin": origin,
+        "df": df,
+        "guess": {"root": np.linalg.cholesky(covariance), "sigma2": variance},
+        "beta_prior": beta_prior,
+        "sigma2_prior": sigma2_prior,
+    }
+    return Model(
         name="censored_regression",
         kernel=_sweep(df, jumps),
         init=init,
         log_density=log_density,
         marginal_density=marginal_density,
-        data={
-            "X": np.vstack([rows[:, :-1], X[~exact]]),
-            "y": rows[:, -1],
-            "exact_count": float(exact.sum()),
-            "lower": lower[~exact],
-            "upper": upper[~exact],
-            "commonest": commonest(np.column_stack([X, lower, upper])[~exact]),
-            "imputing_period": 1,
-            "origin": origin,
-            "df": df,
-            "guess": {"root": np.linalg.cholesky(covariance), "sigma2": variance},
-            "proposal": _proposal(np.append(origin, np.log(variance)), rough),
-            "beta_prior": beta_prior,
-            "sigma2_prior": sigma2_prior,
-        },
+        data=data | _tuning(data, rough) if jumps else data,
         predictive=_OBSERVATIONS.predictive,
         log_likelihood=log_likelihood,
         inputs=Rows(observed, covariates=names, constants={"df": df}),
@@ -301,4 +291,3 @@ def censored_regression(
         },
         coords={"coefficient": names},
     )
-    return _tuned(model) if jumps else model

@@ -35,7 +35,8 @@ class _InterweavingBlock(Block):
 
     @property
     def method(self) -> str:
-        return f"interweaving, by {' and '.join(dict.fromkeys(block.method for block in self.kernel.blocks))}"
+        *others, last = dict.fromkeys(block.method for block in self.kernel.blocks)
+        return f"interweaving, by {', '.join(others)} and {last}" if others else f"interweaving, by {last}"
 
     @property
     def inner(self) -> tuple[Block, ...]:

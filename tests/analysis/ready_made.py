@@ -68,16 +68,14 @@ def moments(y):
 
 
 @cache
-def prevalence_tables():
-    """The proposal for each number of positives, which would be slow to tabulate at every step."""
-    with jax.core.eval_context():
-        return [models.prevalence(positives, 20, 0.9, 0.8).data["table"] for positives in range(21)]
+def prevalence_data():
+    """For each number of positives, since the proposal cannot be tabulated at every step."""
+    return [models.prevalence(positives, 20, 0.9, 0.8).data for positives in range(21)]
 
 
 def prevalence(key, state, data):
     positives = jnp.sum(random.uniform(key, (20,)) < 0.9 * state["prevalence"] + 0.2 * (1 - state["prevalence"]))
-    table = jax.tree.map(lambda *each: jnp.stack(each)[positives], *prevalence_tables())
-    return state, data | {"positives": positives, "negatives": 20 - positives, "table": table}
+    return state, jax.tree.map(lambda *each: jnp.stack(each)[positives], *prevalence_data())
 
 
 def normal_sample(key, state, data):

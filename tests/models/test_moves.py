@@ -22,6 +22,19 @@ def growth_curves():
     )
 
 
+def delay_mixture():
+    return models.delay_mixture(Y, GROUP, GROUP > 1, priors={"sigma2_a": PROPER})
+
+
+def normal_means():
+    return models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER})
+
+
+def nested():
+    factors, priors = {"outer": GROUP // 2, "inner": GROUP}, {"sigma2_outer": PROPER, "sigma2_inner": PROPER}
+    return models.mixed_effects(Y, factors, GROUP % 2, priors=priors | {"beta": dist.Normal(0, 1)})
+
+
 def regression(df):
     upper = np.where(np.arange(12) % 3 == 0, np.inf, Y)
     return models.censored_regression(Y, upper, GROUP, df=df, priors={"beta": dist.Normal(0, 1), "sigma2": PROPER})
@@ -36,28 +49,30 @@ def components(mu_prior):
     return models.variance_components(Y[1:], GROUP[1:], priors={"mu": mu_prior, "sigma2_between": PROPER})
 
 
+JUMP = ("to_ratio_and_scale", "interweave(variance_ratio, _scale)", "to_variances")
 MOVES = [
-    (growth_curves, "stretch", "Sigma"),
-    (growth_curves, "loosen", "sigma2"),
-    (lambda: models.delay_mixture(Y, GROUP, GROUP > 1, priors={"sigma2_a": PROPER}), "stretch", "sigma2_a"),
-    (lambda: models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER}), "shift_and_stretch", "tau2"),
-    (lambda: regression(None), "jump", "sigma2"),
-    (lambda: regression(3), "jump", "sigma2"),
-    (censored_alike, "jump", "sigma2"),
-    (lambda: components(dist.Flat()), "jump", "sigma2_between"),
-    (lambda: components(dist.Normal(2, 0.5)), "jump", "sigma2_between"),
+    (growth_curves, ["interweave(theta)"], "Sigma"),
+    (growth_curves, ["interweave(sigma2, theta)"], "sigma2"),
+    (delay_mixture, ["interweave(sigma2_a, a)"], "sigma2_a"),
+    (normal_means, ["interweave(mu, tau2, theta)"], "tau2"),
+    (lambda: regression(None), ["jump"], "sigma2"),
+    (lambda: regression(3), ["jump"], "sigma2"),
+    (censored_alike, ["jump"], "sigma2"),
+    (lambda: components(dist.Flat()), JUMP, "sigma2_between"),
+    (lambda: components(dist.Normal(2, 0.5)), JUMP, "sigma2_between"),
+    (nested, ["interweave(sigma2_outer, effect_outer, effect_inner)"], "sigma2_outer"),
 ]
+CONVERSIONS = {"to_ratio_and_scale", "to_variances"}  # the other blocks need them too
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("build", "label", "variance"), MOVES)
-def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label, variance):
+@pytest.mark.parametrize(("build", "labels", "variance"), MOVES)
+def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, labels, variance):
     model = build()
-    move, rest = (
-        Kernel(tuple(replace(b, period=1) for b in model.kernel.blocks if (b.label == label) == wanted))
-        for wanted in (True, False)
-    )
+    blocks = [replace(block, period=1) for block in model.kernel.blocks]
+    move = Kernel(tuple(block for block in blocks if block.label in labels))
+    rest = Kernel(tuple(block for block in blocks if block.label not in set(labels) - CONVERSIONS))
     starts = jg.starts.dispersed(0, model, 10_000).values
     before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
     after = jax.device_get(jg.run(2, move, before, model.data, draws=1, thin=40)[0])
