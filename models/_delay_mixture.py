@@ -19,7 +19,7 @@ from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.delay_predictions import log_likelihood, predictive
 from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
 from jgibbs.models._parts.kinds import Labels, Numbers, Response
-from jgibbs.models._parts.noncentred import sd_likelihood, variance_from_sd
+from jgibbs.models._parts.noncentred import regress_variance
 from jgibbs.models._parts.priors import (
     Data,
     Location,
@@ -192,17 +192,18 @@ def population(state: State, data: Data) -> tuple[Array, Array]:
     return _expected_levels(state, data), jnp.sqrt(state["sigma2_a"])
 
 
-def sigma_a_likelihood(state: State, data: Data) -> dist.Normal:
+def regress_sigma2_a(key: Array, state: State, data: Data) -> State:
     """Given the standardised `a`."""
     estimates = _undelayed_means(state, data) - _expected_levels(state, data)
-    return sd_likelihood(state["a"], estimates, data["n"] / state["sigma2_obs"])
+    prior, precision = data["sigma2_a_prior"], data["n"] / state["sigma2_obs"]
+    return {"sigma2_a": regress_variance(key, state["sigma2_a"], prior, state["a"], estimates, precision)}
 
 
 _SWEEP = compose(
     overrelaxed(_delayed=delayed, tau=tau),
     overrelax_lam,
     collapsed(gibbs(beta=collapsed_beta), nu=collapsed_nu, a=a),
-    interweave("a", population, variance_from_sd("sigma2_a", sigma_a_likelihood)),
+    interweave("a", population, regress_sigma2_a),
     gibbs(sigma2_a=sigma2_a, sigma2_obs=sigma2_obs),
 )
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import Model, collapsed, compose, dist, gibbs, interweave, metropolis
+from jgibbs import Model, collapsed, compose, dist, gibbs, interweave
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.inputs import Groups, column, group_statistics, require
 from jgibbs.models._parts.kinds import Labels, Numbers, Response
@@ -169,28 +169,27 @@ def own_lines(state: State, data: Data) -> tuple[Array, Array]:
     return has_slope * _own_coefficients(data), jnp.where(has_slope, jnp.sqrt(state["sigma2"]), 1)
 
 
-def sigma2_about_own_lines(state: State, data: Data) -> dist.InverseGamma:
-    """What the prior and the responses say, given the standardised distances."""
-    has_slope = data["sxx"] > 0
-    ss = data["rss"] + jnp.sum(jnp.where(has_slope, 0, _misfit(state, data)))
-    return data["sigma2_prior"].given(data["total"] - 2 * has_slope.sum(), ss)
+def rescale_errors(key: Array, state: State, data: Data) -> State:
+    """Redraw `sigma2` with those distances held.
 
-
-def sigma2_given_standardised(state: State, data: Data) -> Array:
-    """With the population's log density too, which is quadratic in the errors' sd."""
+    The residuals about the subjects' own lines give Metropolis's proposal, and the population's density decides.
+    """
+    proposal_key, accept_key = dist.split(key)
     own, has_slope = _own_coefficients(data), data["sxx"] > 0
-    distance = has_slope * state["theta"][:, 0], has_slope * state["theta"][:, 1]
+    ss = data["rss"] + jnp.sum(jnp.where(has_slope, 0, _misfit(state, data)))
+    proposed = data["sigma2_prior"].given(data["total"] - 2 * has_slope.sum(), ss).sample(proposal_key)
+
+    # The population's log density is quadratic in the sd, so its change is the step times the slope halfway.
+    old_sd, new_sd = jnp.sqrt(state["sigma2"]), jnp.sqrt(proposed)
+    distance = [has_slope * state["theta"][:, i] for i in range(2)]
+    halfway = [own[:, i] - state["mu"][i] + (old_sd + new_sd) / 2 * distance[i] for i in range(2)]
     pull = times(inverse(*entries(state["Sigma"])), *distance)
-    linear = jnp.sum(pull[0] * (own[:, 0] - state["mu"][0]) + pull[1] * (own[:, 1] - state["mu"][1]))
-    quadratic = jnp.sum(pull[0] * distance[0] + pull[1] * distance[1]) / 2
-    fit = sigma2_about_own_lines(state, data).log_density(state["sigma2"])
-    return fit - linear * jnp.sqrt(state["sigma2"]) - quadratic * state["sigma2"]
+    loss = (new_sd - old_sd) * jnp.sum(pull[0] * halfway[0] + pull[1] * halfway[1])
+    return {"sigma2": jnp.where(loss < dist.Exponential(1).sample(accept_key), proposed, state["sigma2"])}
 
 
 _NONCENTRED = interweave("theta", population, regress_root, multivariate=True)
-_ABOUT_OWN_LINES = interweave(
-    "theta", own_lines, metropolis("sigma2", sigma2_given_standardised, proposal=sigma2_about_own_lines)
-)
+_ABOUT_OWN_LINES = interweave("theta", own_lines, rescale_errors)
 
 
 # Predictions and starts

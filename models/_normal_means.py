@@ -15,7 +15,7 @@ from jgibbs import Model, compose, dist, gibbs, interweave
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.inputs import group_statistics
 from jgibbs.models._parts.kinds import Labels, Numbers, Order, Response
-from jgibbs.models._parts.noncentred import sd_likelihood, variance_from_sd
+from jgibbs.models._parts.noncentred import regress_variance
 from jgibbs.models._parts.order import check_order, in_order, log_peak_prior, log_peak_weights, peak_of_theta
 from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, choose, default_by_group, improper
 from jgibbs.models._parts.rows import Observations, Rows
@@ -83,14 +83,12 @@ def mu_given_standardised(state: State, data: Data) -> dist.Normal:
     return data["mu_prior"].given(jnp.sum(precision * estimates) / precision.sum(), precision.sum())
 
 
-def tau_likelihood(state: State, data: Data) -> dist.Normal:
-    """Given the standardised `theta`."""
-    return sd_likelihood(state["theta"], data["mean"] - state["mu"], data["n"] / state["sigma2"])
+def regress_tau2(key: Array, state: State, data: Data) -> State:
+    estimates, precision = data["mean"] - state["mu"], data["n"] / state["sigma2"]
+    return {"tau2": regress_variance(key, state["tau2"], data["tau2_prior"], state["theta"], estimates, precision)}
 
 
-_NONCENTRED = interweave(
-    "theta", population, compose(gibbs(mu=mu_given_standardised), variance_from_sd("tau2", tau_likelihood))
-)
+_NONCENTRED = interweave("theta", population, compose(gibbs(mu=mu_given_standardised), regress_tau2))
 
 
 # Predictions and starts

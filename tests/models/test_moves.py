@@ -49,30 +49,33 @@ def components(mu_prior):
     return models.variance_components(Y[1:], GROUP[1:], priors={"mu": mu_prior, "sigma2_between": PROPER})
 
 
-JUMP = ("to_ratio_and_scale", "interweave(variance_ratio, _scale)", "to_variances")
 MOVES = [
-    (growth_curves, ["interweave(theta)"], "Sigma"),
-    (growth_curves, ["interweave(sigma2, theta)"], "sigma2"),
-    (delay_mixture, ["interweave(sigma2_a, a)"], "sigma2_a"),
-    (normal_means, ["interweave(mu, tau2, theta)"], "tau2"),
-    (lambda: regression(None), ["jump"], "sigma2"),
-    (lambda: regression(3), ["jump"], "sigma2"),
-    (censored_alike, ["jump"], "sigma2"),
-    (lambda: components(dist.Flat()), JUMP, "sigma2_between"),
-    (lambda: components(dist.Normal(2, 0.5)), JUMP, "sigma2_between"),
-    (nested, ["interweave(sigma2_outer, effect_outer, effect_inner)"], "sigma2_outer"),
+    (growth_curves, "regress_root", "Sigma"),
+    (growth_curves, "rescale_errors", "sigma2"),
+    (delay_mixture, "regress_sigma2_a", "sigma2_a"),
+    (normal_means, "regress_tau2", "tau2"),
+    (lambda: regression(None), "jump", "sigma2"),
+    (lambda: regression(3), "jump", "sigma2"),
+    (censored_alike, "jump", "sigma2"),
+    (lambda: components(dist.Flat()), "tabulated(variance_ratio)", "sigma2_between"),
+    (lambda: components(dist.Normal(2, 0.5)), "tabulated(variance_ratio)", "sigma2_between"),
+    (nested, "interweave(sigma2_outer, effect_outer, effect_inner)", "sigma2_outer"),
 ]
-CONVERSIONS = {"to_ratio_and_scale", "to_variances"}  # the other blocks need them too
+CONVERSIONS = ("to_ratio_and_scale", "to_variances")  # which a move needs, and the other blocks too
+
+
+def has(block, label):
+    return any(part.label == label for part in (block, *block.inner))
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("build", "labels", "variance"), MOVES)
-def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, labels, variance):
+@pytest.mark.parametrize(("build", "label", "variance"), MOVES)
+def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label, variance):
     model = build()
     blocks = [replace(block, period=1) for block in model.kernel.blocks]
-    move = Kernel(tuple(block for block in blocks if block.label in labels))
-    rest = Kernel(tuple(block for block in blocks if block.label not in set(labels) - CONVERSIONS))
+    move = Kernel(tuple(block for block in blocks if has(block, label) or block.label in CONVERSIONS))
+    rest = Kernel(tuple(block for block in blocks if not has(block, label)))
     starts = jg.starts.dispersed(0, model, 10_000).values
     before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
     after = jax.device_get(jg.run(2, move, before, model.data, draws=1, thin=40)[0])
