@@ -22,6 +22,19 @@ def growth_curves():
     )
 
 
+def delay_mixture():
+    return models.delay_mixture(Y, GROUP, GROUP > 1, priors={"sigma2_a": PROPER})
+
+
+def normal_means():
+    return models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER})
+
+
+def nested():
+    factors, priors = {"outer": GROUP // 2, "inner": GROUP}, {"sigma2_outer": PROPER, "sigma2_inner": PROPER}
+    return models.mixed_effects(Y, factors, GROUP % 2, priors=priors | {"beta": dist.Normal(0, 1)})
+
+
 def regression(df):
     upper = np.where(np.arange(12) % 3 == 0, np.inf, Y)
     return models.censored_regression(Y, upper, GROUP, df=df, priors={"beta": dist.Normal(0, 1), "sigma2": PROPER})
@@ -37,16 +50,22 @@ def components(mu_prior):
 
 
 MOVES = [
-    (growth_curves, "stretch", "Sigma"),
-    (growth_curves, "loosen", "sigma2"),
-    (lambda: models.delay_mixture(Y, GROUP, GROUP > 1, priors={"sigma2_a": PROPER}), "stretch", "sigma2_a"),
-    (lambda: models.normal_means(Y, GROUP, order=2, priors={"tau2": PROPER}), "shift_and_stretch", "tau2"),
+    (growth_curves, "regress_root", "Sigma"),
+    (growth_curves, "rescale_errors", "sigma2"),
+    (delay_mixture, "regress_sigma2_a", "sigma2_a"),
+    (normal_means, "regress_tau2", "tau2"),
     (lambda: regression(None), "jump", "sigma2"),
     (lambda: regression(3), "jump", "sigma2"),
     (censored_alike, "jump", "sigma2"),
-    (lambda: components(dist.Flat()), "jump", "sigma2_between"),
-    (lambda: components(dist.Normal(2, 0.5)), "jump", "sigma2_between"),
+    (lambda: components(dist.Flat()), "tabulated(variance_ratio)", "sigma2_between"),
+    (lambda: components(dist.Normal(2, 0.5)), "tabulated(variance_ratio)", "sigma2_between"),
+    (nested, "interweave(sigma2_outer, effect_outer, effect_inner)", "sigma2_outer"),
 ]
+CONVERSIONS = ("to_ratio_and_scale", "to_variances")  # which a move needs, and the other blocks too
+
+
+def has(block, label):
+    return any(part.label == label for part in (block, *block.inner))
 
 
 @pytest.mark.slow
@@ -54,10 +73,9 @@ MOVES = [
 @pytest.mark.parametrize(("build", "label", "variance"), MOVES)
 def test_a_move_leaves_the_posterior_of_the_other_blocks_invariant(build, label, variance):
     model = build()
-    move, rest = (
-        Kernel(tuple(replace(b, period=1) for b in model.kernel.blocks if (b.label == label) == wanted))
-        for wanted in (True, False)
-    )
+    blocks = [replace(block, period=1) for block in model.kernel.blocks]
+    move = Kernel(tuple(block for block in blocks if has(block, label) or block.label in CONVERSIONS))
+    rest = Kernel(tuple(block for block in blocks if not has(block, label)))
     starts = jg.starts.dispersed(0, model, 10_000).values
     before = jax.device_get(jg.run(1, rest, starts, model.data, draws=1, warmup=300)[0])
     after = jax.device_get(jg.run(2, move, before, model.data, draws=1, thin=40)[0])
