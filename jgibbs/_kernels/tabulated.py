@@ -1,6 +1,5 @@
 """Independence Metropolis for one number, proposed from a table of its posterior that is made once for the data."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import Kernel, LogDensity, RememberingBlock, State
 from jgibbs._kernels.quantile_table import QuantileTable
-from jgibbs._kernels.walk import check_target
+from jgibbs._kernels.walk import check_target, visits_at_bound
 from jgibbs.dist._base import is_known
 from jgibbs.dist._random import split, uniform
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
@@ -82,16 +81,7 @@ class _TabulatedBlock(RememberingBlock):
         kept = jnp.where(is_usable & (jnp.log(uniform(accept_key, ())) < new_weight - old_weight), new, old)
         # A chain where the density is 0 or undefined has gone wrong, and the NaN has it reported.
         kept = jnp.where(jnp.isfinite(old_weight), kept, jnp.nan)
-        return {self.name: kept}, _Memory(self._count_at_bound(memory, kept))
-
-    def _count_at_bound(self, memory: _Memory, x: Array) -> Array | None:
-        """Proposals that round to a bound are rejected, so time spent next to one means lost mass."""
-        bounds, info = [float(end) for end in self.support if math.isfinite(float(end))], jnp.finfo(x.dtype)
-        if not bounds:
-            return None
-        near = [abs(x - bound) < 100 * max(float(info.eps) * abs(bound), float(info.tiny)) for bound in bounds]
-        before = 0.0 if memory.visits_at_bound is None else memory.visits_at_bound
-        return before + (near[0] | near[-1]).astype(float)
+        return {self.name: kept}, _Memory(visits_at_bound(memory.visits_at_bound, self.support, kept))
 
 
 def _heights(name: str, log_density: LogDensity, support: SupportLike, grid: Array, data: Any) -> Array:

@@ -68,7 +68,8 @@ class WalkBlock(RememberingBlock):
         x = constrain(self.support, jnp.where(jnp.isfinite(height), z, jnp.nan))[0]
         clock = Clock.of(state)
         gain = jnp.where(clock.is_tuning, (clock.sweep + 1.0) ** -0.5, 0)
-        return {self.name: x}, _Memory(log_factor + gain * shortfall, self._count_at_bound(memory, z))
+        visits = visits_at_bound(memory.visits_at_bound, self.support, x)
+        return {self.name: x}, _Memory(log_factor + gain * shortfall, visits)
 
     def _each_in_turn(
         self, key: Array, z: Array, height: Array, target: Callable[[Array], Array], size: Array
@@ -86,17 +87,15 @@ class WalkBlock(RememberingBlock):
         (flat, _), shortfall = lax.scan(move_one, (z.ravel(), height), jnp.arange(z.size))
         return flat.reshape(z.shape), shortfall.reshape(z.shape)
 
-    def _count_at_bound(self, memory: _Memory, z: Array) -> Array | None:
-        """Points that round to a bound cannot be visited, so time spent next to them means lost mass."""
-        if isinstance(self.support, str) or not any(map(math.isfinite, self.support)):
-            return None
-        x, info = constrain(self.support, z)[0], jnp.finfo(z.dtype)
-        near = [
-            abs(x - bound) < 100 * max(float(info.eps) * abs(bound), float(info.tiny))
-            for bound in filter(math.isfinite, self.support)
-        ]
-        before = 0.0 if memory.visits_at_bound is None else memory.visits_at_bound
-        return before + (near[0] | near[-1]).mean(dtype=float)
+
+def visits_at_bound(before: Any, support: SupportLike, x: Array) -> Array | None:
+    """A running count. Points that round to a bound cannot be visited, so time spent next to them means lost mass."""
+    bounds = [] if isinstance(support, str) else list(filter(math.isfinite, support))
+    if not bounds:
+        return None
+    info = jnp.finfo(x.dtype)
+    near = [abs(x - bound) < 100 * max(float(info.eps) * abs(bound), float(info.tiny)) for bound in bounds]
+    return (0.0 if before is None else before) + (near[0] | near[-1]).mean(dtype=float)
 
 
 def check_target(name: str, log_density: LogDensity, support: Any) -> None:
