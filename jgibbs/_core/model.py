@@ -111,11 +111,12 @@ class Model:
         return []
 
 
+def is_list_of_numbers(node: Any) -> bool:
+    return isinstance(node, list) and all(np.isscalar(x) or is_list_of_numbers(x) for x in node)
+
+
 def as_arrays(argument: str, tree: Any) -> Any:
     """Lists and columns become NumPy arrays, which stay 64-bit whatever JAX's mode."""
-
-    def is_list_of_numbers(node: Any) -> bool:
-        return isinstance(node, list) and all(np.isscalar(x) or is_list_of_numbers(x) for x in node)
 
     def convert(path: Any, leaf: Any) -> Any:
         if not is_known(leaf):

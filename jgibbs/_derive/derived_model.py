@@ -45,7 +45,8 @@ class DerivedModel(Model):
             if 0 < np.sum(np.isfinite(excesses)) <= 2 * np.sum(np.greater(excesses, 0)):
                 raise ValueError(
                     f"The update that was derived for {list(block.names)} disagrees with the joint density, so its "
-                    f"draws would be wrong. Please report the program as a bug in jgibbs."
+                    f"draws would be wrong. If covariates lie far from 0 or are nearly collinear, rounding is the "
+                    f"cause: centre and scale them. Otherwise, please report the program as a bug in jgibbs."
                 )
         self._verified.append(True)
 

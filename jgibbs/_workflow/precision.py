@@ -2,18 +2,23 @@
 
 import warnings
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import jax
 import numpy as np
 
-from jgibbs._core.kernel import State
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.kernel import State, VariableBlock
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs.dist._random import as_key
 
 _LARGEST_ERROR = 0.1  # in the log density, beyond a constant: it would misweigh draws by a tenth
 _FEWEST_STEPS = 100  # floats in one posterior sd
+_COMPARED_CHAINS = 10
+_EXACT = ("gibbs", "overrelaxed")
 
 
 def narrowed(tree: Any) -> Any:
@@ -51,6 +56,25 @@ def _log_densities(log_density: Any, states: State, data: Any) -> Any:
     return jax.vmap(log_density, (0, None))(states, data)
 
 
+def _coarse_conditionals(plan: Plan, data: Any, states: State) -> list[str]:
+    """A draw's own algebra can lose more digits than the density does, as a regression on calendar years shows."""
+    count = min(len(next(iter(states.values()))), _COMPARED_CHAINS)
+    points = [{v.name: states[v.name][row].astype(v.dtype) for v in plan.state} for row in range(count)]
+    blocks = tuple(block for block in plan.kernel.blocks if isinstance(block, VariableBlock) and block.kind in _EXACT)
+    changes, gaps = Fixed(_changes, blocks), []
+    for pair in pairwise(points):
+        wide = np.array(on_host(changes, *pair, data))
+        narrow = np.array(on_host(changes, *narrowed((*pair, data)), is_wide=False))
+        with np.errstate(invalid="ignore"):
+            gaps.append(np.isfinite(wide) & ~(abs(narrow - wide) <= _LARGEST_ERROR + abs(wide) / 100))
+    is_coarse = np.mean(gaps, 0) > 1 / 3 if gaps else ()
+    return [f"the draw of `{', '.join(block.names)}`" for block, flag in zip(blocks, is_coarse, strict=False) if flag]
+
+
+def _changes(blocks: tuple[VariableBlock, ...], state: State, other: State, data: Any) -> list[Any]:
+    return [block.log_conditional(state, data, other) - block.log_conditional(state, data, state) for block in blocks]
+
+
 def warn_if_too_coarse(plan: Plan, data: Any, states: State) -> None:
     """From some chains' last states: whether floats resolve their spread, and the density agrees with float64's."""
     coarse = [
@@ -67,6 +91,7 @@ def warn_if_too_coarse(plan: Plan, data: Any, states: State) -> None:
             wide = np.asarray(_log_densities(plan.log_density, widened, data))
         with np.errstate(invalid="ignore"):
             coarse = [] if np.std(narrow - wide) <= _LARGEST_ERROR else ["the log density"]
+    coarse = coarse or _coarse_conditionals(plan, data, states)
     if coarse:
         warn(
             f"float32 is too coarse for {', '.join(coarse)} with these data, so do not rely on the draws. Centre the "

@@ -7,9 +7,9 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
-from numpyro import plate, sample
+from numpyro import handlers, plate, sample
 from numpyro.contrib.control_flow import scan
-from scipy import stats
+from scipy import sparse, stats
 
 import jgibbs as jg
 from jgibbs._workflow.results import as_arviz
@@ -134,8 +134,90 @@ def test_new_rows_get_labels_of_their_own():
 
     fit = with_draws(jg.from_numpyro(program, X[:3], Y[:3]), z=[1, 1, 1])
     assert_chain_mean(jg.predict(0, *fit, x=np.zeros(2))["predictions"]["y"].values, 3)
-    with pytest.warns(jg.SamplingWarning, match="taken to be the same units"):
+    with pytest.warns(jg.SamplingWarning, match="taken to be the fitted units"):
         assert_chain_mean(jg.predict(0, *fit, x=np.zeros(3))["predictions"]["y"].values, 10)
+
+
+def test_units_that_meet_the_rows_by_position_keep_their_effects_with_a_warning():
+    def panel(x, y):
+        effect = sample("effect", dist.Normal().expand([len(x)]))
+        sample("y", dist.Normal(effect[:, None] + x, 1), obs=y)
+
+    fit = with_draws(jg.from_numpyro(panel, np.zeros((2, 6)), Y.reshape(2, 6)), effect=[4.0, 5])
+    with pytest.warns(jg.SamplingWarning, match=r"fitted values of \['effect'\]"):
+        assert_chain_mean(jg.predict(0, *fit, x=np.zeros((3, 6)))["predictions"]["y"].values[..., 0], [4, 5, 0])
+
+
+def test_a_response_is_predicted_given_a_modelled_covariate():
+    def program(x, y):
+        x = sample("x", dist.Normal(sample("centre", dist.Normal()), 1), obs=x)
+        with handlers.scope(prefix="part"):
+            sample("y", dist.Normal(2 * x, 1), obs=y)
+
+    fit = with_draws(jg.from_numpyro(program, X, Y), centre=5.0)
+    found = jg.predict(0, *fit, x=[0, 10, np.nan])["predictions"]
+    assert_chain_mean(found["part.y"].values, [0, 20, 10])
+    assert_chain_mean(found["x"].values, 5)
+
+
+def test_a_series_that_is_conditioned_from_outside_its_scan():
+    def program(y, future=0):
+        def step(last, _):
+            return sample("y", dist.Normal(last + drift, 1)), None
+
+        drift = sample("drift", dist.Normal())
+        with handlers.condition(data={"y": y}):
+            scan(step, 0.0, None, len(y) + future)
+
+    fit = with_draws(jg.from_numpyro(program, np.array([3.0, 7])), drift=1.0)
+    assert_chain_mean(jg.predict(0, *fit)["posterior_predictive"]["y"].values, [1, 4])
+    path = jg.predict(0, *fit, future=2)["predictions"]["y"].values
+    assert_chain_mean(path, [1, 4, 8, 9])
+    assert_chain_mean((path[..., 3] - path[..., 2] - 1) ** 2, 1)
+
+
+def test_a_response_that_the_program_computes_with_is_asked_for():
+    def program(x, y):
+        sample("y", dist.Normal(sample("b", dist.Normal()) * x, y.std()), obs=y)
+
+    with pytest.raises(TypeError, match=r"needs \['y'\]"):
+        jg.predict(0, *with_draws(jg.from_numpyro(program, X, Y), b=1.0), x=[1.0])
+
+
+def test_a_global_that_changes_after_the_fit_changes_no_answer():
+    def program():
+        sample("residual", dist.Normal(), obs=Y - (b := sample("b", dist.Normal())) * x)
+        sample("y", dist.Normal(b * x), obs=Y)
+
+    x = X
+    fit = with_draws(jg.from_numpyro(program), b=1.0)
+    x = 100 * X
+    found = jg.log_likelihood(*fit)["log_likelihood"]
+    for name in ("residual", "y"):
+        np.testing.assert_allclose(found[name][0, 0], stats.norm.logpdf(Y, X))
+    with pytest.raises(ValueError, match="no longer computes what it did"):
+        jg.predict(0, *fit)
+
+
+def test_arguments_of_other_sorts():
+    def program(y, case, weights, matrix):
+        sample("y", dist.Normal(sample("m", dist.Normal()) * jnp.array(weights), 1), obs=y)
+
+    model = jg.from_numpyro(program, np.ma.masked_equal([1, -999], -999), 3, [1.0, 2.0], sparse.eye_array(2))
+    assert model.constants == ("case_", "weights") and np.isnan(model.observed["y"][1])
+    with jax.enable_x64(True):
+        assert model.log_density({"m": 0.0}, model.data) == pytest.approx(stats.norm.logpdf([0, 1]).sum())
+
+
+@pytest.mark.slow
+def test_float32_warns_of_a_regression_on_calendar_years():
+    def program(year, y):
+        sample("y", dist.Normal(sample("a", dist.Normal(0, 1e4)) + sample("b", dist.Normal(0, 1e4)) * year, 1), obs=y)
+
+    year = np.tile(np.arange(2015.0, 2025), 20)
+    model = jg.from_numpyro(program, year, (year - 2020) / 2 + np.random.default_rng(0).normal(size=200))
+    with pytest.warns(jg.SamplingWarning, match="float32 is too coarse for the draw of `a, b`"):
+        jg.sample(0, model, chains=16, draws=200, precision="float32")
 
 
 @pytest.mark.slow

@@ -17,28 +17,30 @@ from jgibbs._core.host.rules import RULES
 _LONGEST_LOOP = 20_000  # steps in all
 
 
-def on_host(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)` in float64, as NumPy arrays. As under `jit`, an equal function is traced only once."""
-    return _call(_traced, function, arguments)
+def on_host(function: Callable[..., Any], *arguments: Any, is_wide: bool = True) -> Any:
+    """`function(*arguments)` in 64 bits, or else 32, as NumPy arrays. An equal function is traced only once."""
+    return _call(_traced, function, arguments, is_wide)
 
 
 def once_on_host(function: Callable[[Any], Any], arguments: Sequence[Any]) -> list[Any]:
     """The same for each of several arguments of one form. The trace is not kept, and nor is what the function holds."""
     traced = cache(_traced.__wrapped__)
-    return [_call(traced, function, (argument,)) for argument in arguments]
+    return [_call(traced, function, (argument,), True) for argument in arguments]
 
 
-def _call(traced: Any, function: Callable[..., Any], arguments: Any) -> Any:
+def _call(traced: Any, function: Callable[..., Any], arguments: Any, is_wide: bool) -> Any:
     leaves, tree = jax.tree.flatten(arguments)
     leaves = [leaf if isinstance(leaf, jax.Array) and is_key(leaf) else np.asarray(leaf) for leaf in leaves]
-    graph, results = traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    graph, results = traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), is_wide)
     return jax.tree.unflatten(results, interpret(graph, leaves))
 
 
 @lru_cache(maxsize=512)
-def _traced(function: Callable[..., Any], tree: Any, types: Sequence[tuple[Any, Any]]) -> tuple[Graph, Any]:
+def _traced(
+    function: Callable[..., Any], tree: Any, types: Sequence[tuple[Any, Any]], is_wide: bool
+) -> tuple[Graph, Any]:
     arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in types])
-    with jax.enable_x64(True), jax.core.eval_context():
+    with jax.enable_x64(is_wide), jax.core.eval_context():
         closed, results = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
     return Graph.of(closed), jax.tree.structure(results)
 

@@ -9,6 +9,7 @@ import jax
 from numpyro.primitives import Messenger
 
 from jgibbs._alignment import require_aligned
+from jgibbs._core.model import is_list_of_numbers
 from jgibbs._languages.numpyro.inputs import Adapted, NeedsArrays, as_indexable, is_column, widened
 
 Result = TypeVar("Result")
@@ -49,12 +50,7 @@ class Call:
         return dict(zip(names, self.args, strict=False)) | self.kwargs
 
     def leaves(self) -> dict[str, Any]:
-        """In the order of the arguments. What is inside a dict or a list has a dotted name."""
-        return {
-            jax.tree_util.keystr(path, simple=True, separator="."): leaf
-            for name, value in self.by_name().items()
-            for path, leaf in jax.tree.leaves_with_path({name: value})
-        }
+        return leaves_of(self.by_name())
 
     def with_arguments(self, new: Mapping[str, Any]) -> "Call":
         """Unlike the first, these are not checked against the others, which may be of other rows."""
@@ -71,3 +67,12 @@ class Call:
                 raise
         args, kwargs = as_indexable((self.args, self.kwargs))
         return trace(Adapted(lambda: self.program(*args, **kwargs)))
+
+
+def leaves_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """In their order. What is inside a dict or a list has a dotted name, but a list of numbers stays whole."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf
+        for name, value in arguments.items()
+        for path, leaf in jax.tree.leaves_with_path({name: value}, is_list_of_numbers)
+    }

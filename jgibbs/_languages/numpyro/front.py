@@ -18,7 +18,7 @@ from jgibbs._derive.names import Names
 from jgibbs._derive.parts import Draft, Observation, Quantity, Site, term_of
 from jgibbs._derive.program import Program
 from jgibbs._languages.numpyro.families import is_ours
-from jgibbs._languages.numpyro.inputs import explained
+from jgibbs._languages.numpyro.inputs import explained, unmasked
 from jgibbs._languages.numpyro.labels import Axis, axes_of
 from jgibbs._languages.numpyro.masses import NoExactFormula
 from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
@@ -140,7 +140,7 @@ class Front:
     def _add_observation(self, draft: Draft, site: Any) -> Any:
         """It returns the value that the site's terms are to be computed from."""
         fn, public = unwrap(site["fn"])[0], self.names[site["name"]]
-        value = np.asarray(site["value"]) if is_known(site["value"]) else jnp.asarray(site["value"])
+        value = unmasked(site["value"]) if is_known(site["value"]) else jnp.asarray(site["value"])
         if not value.size:
             return value
         if value.dtype.kind != "f" or (is_known(value) and not np.isnan(value).any()):

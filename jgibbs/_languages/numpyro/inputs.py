@@ -54,13 +54,20 @@ def is_column(x: Any) -> bool:
 
 
 def widened(x: Any) -> Any:
-    """A copy, because JAX remembers the precision in which it last met a NumPy array."""
+    """A copy: the user may change the original, and JAX remembers the precision in which it last met an array."""
     if type(x) is float:
         return np.float64(x)  # which tells it from a number that is written in the program
+    if hasattr(x, "iloc"):
+        return x.copy()
     if not isinstance(x, np.ndarray | jax.Array) or is_key(x):
         return x
     wide = np.array(x, _WIDER.get(str(x.dtype)), subok=True)
     return jax.device_put(wide) if isinstance(x, jax.Array) else wide
+
+
+def unmasked(x: Any) -> np.ndarray:
+    """As a plain array. What a masked array hides is missing."""
+    return np.ma.filled(x.astype(float), np.nan) if np.ma.is_masked(x) else np.asarray(x)
 
 
 def as_indexable(arguments: Any) -> Any:

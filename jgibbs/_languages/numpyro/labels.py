@@ -1,14 +1,16 @@
 """`Model`'s `observed`, `constants` and `dims` for a NumPyro program. Plates name the axes that they span."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
+import jax
 import numpy as np
 
 from jgibbs._derive.names import unused_name
 from jgibbs._derive.pointwise import responses_of
 from jgibbs._derive.program import Program
-from jgibbs._languages.numpyro.inputs import is_column
+from jgibbs._languages.numpyro.inputs import is_column, unmasked
 
 Axis = tuple[str, int]  # the name that it would like, and its length
 
@@ -59,17 +61,20 @@ def labels(program: Program, axes: Mapping[str, list[Axis]], arguments: Mapping[
     constants: dict[str, np.ndarray] = {}
     lengths = [{axis_names[axis]: axis[1] for own in group.values() for axis in own} for group in groups]
     for wanted, value in arguments.items():
-        if _is_numeric(value) and not any(np.array_equal(value, x, equal_nan=True) for x in observed.values()):
-            constants[unused_name(wanted, {*axes, *lengths[1], *constants})] = np.asarray(value)
+        array = _as_numbers(value)
+        if array is not None and not any(np.array_equal(array, x, equal_nan=True) for x in observed.values()):
+            constants[unused_name(wanted, {*axes, *lengths[1], *constants, "case"})] = array
     plates = {dim: n for dim, n in lengths[0].items() if "_dim_" not in dim and dim not in {*constants, *observed}}
     for name, value in constants.items():
         dims[name] = _dims_by_length(name, value.shape, [lengths[1], plates], {*constants, *observed})
     return {"observed": observed | constants, "constants": list(constants), "dims": dims}
 
 
-def _is_numeric(value: Any) -> bool:
-    dtype = np.dtype(int) if type(value) in (int, bool) else getattr(value, "dtype", None)
-    return (isinstance(dtype, np.dtype) and dtype.kind in "biuf") or is_column(value)
+def _as_numbers(value: Any) -> np.ndarray | None:
+    if isinstance(value, np.ndarray | np.generic | jax.Array | int | list) or is_column(value):
+        with suppress(TypeError, ValueError):  # a key, or a ragged list
+            return array if (array := unmasked(value)).dtype.kind in "biuf" and array.size else None
+    return None
 
 
 def _dims_by_length(name: str, shape: tuple[int, ...], known: list[dict[str, int]], taken: set[str]) -> list[str]:

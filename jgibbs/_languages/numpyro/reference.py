@@ -13,9 +13,11 @@ from jax import Array
 from numpyro import handlers
 
 from jgibbs._core.kernel import State
+from jgibbs._languages.numpyro.inputs import unmasked
 from jgibbs._languages.numpyro.nesting import elementwise, nested, parameters, unwrap, wrapper_of
 from jgibbs._languages.numpyro.sites import is_placeholder, samples
 from jgibbs._languages.numpyro.supports import BOUNDED, HAVE_DENSITY_AT_ZERO, declared_ends
+from jgibbs.dist._base import is_known
 
 _LEAST_TAIL = 1e-4  # NumPyro takes tails from differences of CDFs
 _LARGEST_SHAPE = 1e3  # at which JAX's incomplete beta and gamma functions are still precise
@@ -35,9 +37,10 @@ def references(run: Callable[[], Any], values: State) -> dict[str, Reference]:
         warnings.simplefilter("ignore")  # of values outside a support
         trace = handlers.trace(handlers.substitute(handlers.seed(run, 0), values)).get_trace()
         for site in samples(trace):
-            name = site["name"]
+            name, value = site["name"], site["value"]
+            site["value"] = jnp.asarray(unmasked(value) if is_known(value) else value)
             try:
-                log_prob = _validating(site["fn"]).log_prob(jnp.asarray(site["value"]))
+                log_prob = _validating(site["fn"]).log_prob(site["value"])
             except (NotImplementedError, TypeError, ValueError):  # such as for categories that are given as floats
                 found[name] = Reference(None, None)
                 continue

@@ -1,4 +1,8 @@
-"""Simulating a NumPyro program's observations from a draw of its latent sites, by NumPyro's own samplers."""
+"""Simulating a NumPyro program's observations from a draw of its latent sites, by NumPyro's own samplers.
+
+Each response is drawn beside its site. Where the program is given a value for it, what follows goes on from that value,
+as a modelled covariate or a series' past needs.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -20,21 +24,23 @@ from jgibbs._derive.graphs.lifting import lifted
 from jgibbs._derive.graphs.reach import inputs_behind
 from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.parts import STATIC
-from jgibbs._languages.numpyro.inputs import explained
+from jgibbs._languages.numpyro.inputs import explained, unmasked
 from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
 from jgibbs._languages.numpyro.sites import is_in_scan
+from jgibbs.dist._base import is_known
 from jgibbs.dist._random import as_key
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """What a simulation needs to know of the fit. Mappings go from the user's name for a site to the results'."""
+    """What a simulation needs to know of the fit, by the user's names. Mappings give those in the results."""
 
     latent: Mapping[str, str]
     responses: Mapping[str, str]
     example: State  # of a draw
     in_scans: set[str]
     by_row: set[str]  # latent sites that have an element for each observation
+    by_position: set[str]  # those, and any others that meet the observations by position and not through a code
 
 
 @register_dataclass
@@ -45,30 +51,28 @@ class Simulation:
     graph: Graph = field(metadata=STATIC)
     latent: tuple[str, ...] = field(metadata=STATIC)
     responses: tuple[str, ...] = field(metadata=STATIC)
+    reused: tuple[str, ...] = field(metadata=STATIC)  # the sites `by_position` that keep fitted values
     constants: tuple[np.ndarray, ...]
 
     @classmethod
     def of(cls, run: Callable[[], Any], fitted: Fitted) -> "Simulation":
-        responses: list[str] = []
+        responses, reused = list[str](), set[str]()
 
         def simulate(key: Array, *values: Array) -> tuple[list[Array], list[Array]]:
-            stored, simulated = dict(zip(fitted.latent, values, strict=True)), set[str]()
-            in_scans = handlers.substitute(
-                _Simulate(run, fitted, stored, simulated), {n: stored[n] for n in fitted.in_scans & set(stored)}
-            )
+            stored = dict(zip(fitted.latent, values, strict=True))
+            # No handler outside a scan reaches into it, except to substitute.
+            in_scans = {name: value for name, value in stored.items() if name in fitted.in_scans}
+            program = handlers.substitute(_Simulate(run, fitted, stored, reused), in_scans)
             with numpyro.validation_enabled(False), explained(lambda: "the start"):
-                trace = handlers.trace(handlers.seed(in_scans, key)).get_trace()
-            sites = [site for name, site in trace.items() if name in simulated]
-            responses.extend(fitted.responses[site["name"]] for site in sites)
-            return [site["value"] for site in sites], jax.tree.leaves([site["fn"] for site in sites])
+                trace = handlers.trace(handlers.seed(program, key)).get_trace()
+            names = [name for name in fitted.responses if _beside(name) in trace]
+            responses.extend(fitted.responses[name] for name in names)
+            parameters = jax.tree.leaves([_before_censoring(trace[name]["fn"]) for name in names])
+            return [trace[_beside(name)]["value"] for name in names], parameters
 
         closed = jax.make_jaxpr(simulate)(as_key(0), *(fitted.example[name] for name in fitted.latent.values()))
         graph, constants = lifted(Graph.of(closed))
-        return cls(graph, tuple(fitted.latent.values()), tuple(responses), constants)
-
-    def is_same_as(self, other: "Simulation") -> bool:
-        pairs = zip(self.constants, other.constants, strict=False)
-        return self.graph == other.graph and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+        return cls(graph, tuple(fitted.latent.values()), tuple(responses), tuple(sorted(reused)), constants)
 
     def require_indices_in_range(self, example: State) -> None:
         parameters = self.graph.only(self.graph.outputs[len(self.responses) :])
@@ -88,51 +92,66 @@ class Simulation:
         return dict(zip(self.responses, replay(part, [*self.constants, key, *values]), strict=True))
 
 
-class _Simulate(handlers.Messenger):
-    """Has the responses drawn anew, and gives latent sites their stored values. It notes the first in `simulated`."""
+def _beside(name: str) -> str:
+    return f"{name}, as jgibbs simulates it"
 
-    def __init__(self, fn: Callable[..., Any], fitted: Fitted, stored: State, simulated: set[str]) -> None:
+
+def _before_censoring(fn: Any) -> Any:
+    fn = unwrap(fn)[0]
+    return fn.base_dist if wrapper_of(fn) == "censored" else fn
+
+
+class _Simulate(handlers.Messenger):
+    """Gives latent sites their stored values, and draws the responses. It notes what is `reused`."""
+
+    def __init__(self, fn: Callable[..., Any], fitted: Fitted, stored: State, reused: set[str]) -> None:
         super().__init__(fn)
-        self._fitted, self._stored, self._simulated = fitted, stored, simulated
+        self._fitted, self._stored, self._reused = fitted, stored, reused
+
+    def __call__(self, *args: Any) -> Any:
+        """The draws are recorded last, when no handler of the program's is left to rename them."""
+        self._beside: State = {}
+        result = super().__call__(*args)
+        for name, drawn in self._beside.items():
+            numpyro.deterministic(name, drawn)
+        return result
 
     def process_message(self, site: Any) -> None:
-        name = site.get("name")
         if site["type"] == "control_flow" and site["fn"] is scan_wrapper:
-            # No handler outside a scan reaches into it, except to substitute.
-            site["args"] = (_Simulate(site["args"][0], self._fitted, self._stored, self._simulated), *site["args"][1:])
-        elif site["type"] != "sample" or is_in_scan(site):
-            return
-        elif name in self._fitted.responses:
-            self._draw_anew(site)
-        elif name in self._stored and name not in self._fitted.in_scans:
-            site["value"] = self._resized(site, self._stored[name])
+            site["args"] = (_Simulate(site["args"][0], self._fitted, self._stored, self._reused), *site["args"][1:])
+        elif site["type"] == "sample" and site["name"] in self._stored and site["name"] not in self._fitted.in_scans:
+            site["value"] = self._resized(site, self._stored[site["name"]])
 
-    def _draw_anew(self, site: Any) -> None:
-        """A censored response is drawn as it would have been before the censoring."""
-        fn, shape = unwrap(site["fn"])[0], site["fn"].shape()
-        shape = shape if site["value"] is None else np.broadcast_shapes(shape, np.shape(site["value"]))
-        batch_shape = shape[: len(shape) - fn.event_dim]
-        fn = fn.base_dist if wrapper_of(fn) == "censored" else fn
+    def postprocess_message(self, site: Any) -> None:
+        if site["type"] != "sample" or site["name"] not in self._fitted.responses or is_in_scan(site):
+            return
+        given = unmasked(site["value"]) if is_known(site["value"]) else site["value"]
+        shape = np.broadcast_shapes(site["fn"].shape(), given.shape)
+        fn = _before_censoring(site["fn"]).expand(shape[: len(shape) - unwrap(site["fn"])[0].event_dim])
+        # Where NumPyro has drawn the value, its key gives that value again, so that a forecast is one path.
+        key = numpyro.prng_key() if site["kwargs"].get("rng_key") is None else site["kwargs"]["rng_key"]
         try:
-            site["value"] = fn.expand(batch_shape).sample(numpyro.prng_key())
+            drawn = fn.sample(key)
         except NotImplementedError:
             return
-        self._simulated.add(site["name"])
+        self._beside[_beside(site["name"])] = drawn
+        if given.dtype.kind == "f" and given.shape == drawn.shape:
+            site["value"] = jnp.where(jnp.isnan(given), drawn, given)
 
     def _resized(self, site: Any, stored: Array) -> Array:
         """New rows have latent values of their own. Of other elements, only those that were not fitted are new."""
-        fn, shape = site["fn"], site["fn"].shape(site["kwargs"].get("sample_shape", ()))
-        if shape == stored.shape:
-            return stored
-        event_shape = unwrap(fn)[0].event_shape
+        name, fn, sample_shape = site["name"], site["fn"], site["kwargs"].get("sample_shape", ())
+        shape, event_shape = fn.shape(sample_shape), unwrap(fn)[0].event_shape
         if len(shape) != stored.ndim or stored.shape[stored.ndim - len(event_shape) :] != event_shape:
             raise ValueError(
-                f"With these inputs `{site['name']}` has the shape {shape}, where it was fitted with {stored.shape}. "
-                f"Its elements are tied together, so the draws say nothing of it. Fit again, with NaN for the "
+                f"With these inputs `{name}` has the shape {shape}, where it was fitted with {stored.shape}. Its "
+                f"elements are tied together, so the draws say nothing of it. Fit again, with NaN for the "
                 f"observations that are to be predicted."
             )
+        if shape != stored.shape and name in self._fitted.by_row:
+            return fn.sample(numpyro.prng_key(), sample_shape)
+        self._reused |= {name} & self._fitted.by_position
         common = tuple(slice(min(lengths)) for lengths in zip(shape, stored.shape, strict=True))
-        if site["name"] not in self._fitted.by_row and stored[common].shape == shape:
+        if stored[common].shape == shape:
             return stored[common]
-        drawn = fn.sample(numpyro.prng_key(), site["kwargs"].get("sample_shape", ()))
-        return drawn if site["name"] in self._fitted.by_row else drawn.at[common].set(stored[common])
+        return fn.sample(numpyro.prng_key(), sample_shape).at[common].set(stored[common])
