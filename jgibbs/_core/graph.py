@@ -13,8 +13,11 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
+from jax.scipy import special
 
 _INLINED = ("jit", "pjit", "closed_call", "checkpoint", "remat", "remat2")
+# They are traced differently in each precision, and in some versions of JAX work on the bits of a float.
+_KEPT_WHOLE = ("betaln", "log_ndtr", "ndtr", "ndtri")
 _NESTED: "WeakKeyDictionary[Any, Graph]" = WeakKeyDictionary()
 
 
@@ -121,6 +124,13 @@ def nested(jaxpr: Any) -> Graph:
     return _NESTED[jaxpr]
 
 
+def special_function(step: Step) -> Callable[..., Any] | None:
+    """The function of JAX's that a step calls, if it is one of those that are kept whole."""
+    name = step.params["name"].lstrip("_") if step.name == "jit" else ""
+    is_jaxs = name in _KEPT_WHOLE and "_src" in step.params["jaxpr"].jaxpr.debug_info.func_src_info
+    return getattr(special, name) if is_jaxs else None
+
+
 def is_jaxpr(value: Any) -> bool:
     return hasattr(value, "eqns")
 
@@ -187,7 +197,7 @@ class _Builder:
                 (caller.source if caller else equation.source_info.traceback),
             )
             step = Step(equation.primitive, equation.params, inputs, (), source)
-            if equation.primitive.name in _INLINED:
+            if equation.primitive.name in _INLINED and not special_function(step):
                 inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
                 outputs = self.inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), inputs, step)
             else:

@@ -1,7 +1,7 @@
 """Many chains in motion: tiles of chains on threads and devices, and the host loop over chunks of sweeps."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
@@ -175,12 +175,20 @@ class Chains:
         scouts.restore(0, initial_states(self._plan, starts, starts.get(NUMBER, range(count))))
         return scouts.snapshots(names, stops)
 
-    def snapshots(self, names: Sequence[str], stops: Iterable[int]) -> State:
-        """Run on, with no draws. These variables after so many sweeps have the axes (chain, stop, ...)."""
-        taken = []
+    def snapshots(self, names: Sequence[str], stops: Sequence[int] | np.ndarray) -> State:
+        """Run on, and keep no draws. These variables after so many sweeps have the axes (chain, stop, ...)."""
+        gaps, schedule = np.diff(stops, prepend=self.sweeps), np.zeros(self._chunk_draws, int)
         with ThreadPoolExecutor(min(self._threads, len(self._tiles))) as pool:
-            for stop in stops:
-                self._step(pool, (np.arange(self._chunk_draws) == 0) * (stop - self.sweeps), {})
+            # One call does for all the stops, if the variables are among those that a chunk records.
+            if set(names) <= set(self._recorded) and len(gaps) <= len(schedule) and gaps.all():
+                schedule[: len(gaps)] = gaps
+                rows = {name: x for name, x in self.empty_draws(len(gaps)).items() if name in names}
+                self._step(pool, schedule, rows)
+                shapes = {name: (self.count, len(gaps), *self._plan.variables[name].shape) for name in names}
+                return {name: rows[name].transpose(2, 0, 1).reshape(shapes[name]) for name in names}
+            taken = []
+            for gap in gaps:
+                self._step(pool, np.append(gap, schedule[1:]), {})
                 taken.append([self.state(name) for name in names])
         return {name: np.stack(arrays, 1) for name, *arrays in zip(names, *taken, strict=True)}
 

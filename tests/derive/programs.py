@@ -32,6 +32,7 @@ def assorted(group, counts):
     sample("counts", dist.Poisson(jnp.exp(effects[group] + label)), obs=counts)
     sample("hits", dist.Binomial(10, 0.1 + 0.8 * sample("p", dist.Beta(2, 3))), obs=7)
     sample("pair", dist.MultivariateNormal(0, sample("V", dist.InverseWishart(5, np.eye(2)))), obs=Y.reshape(6, 2))
+    sample("cut", dist.TruncatedNormal(sd, 1, low=0), obs=0.5)
     root, rate = sample("root", dist.LKJCholesky(2, 2.0)), sample("rate", dist.Gamma(2, 1))
     sample("life", dist.RightCensoredDistribution(dist.Normal(root[1, 0], rate**-0.5), Y > 1), obs=Y)
 

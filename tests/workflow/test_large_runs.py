@@ -102,13 +102,8 @@ def test_float32_warns_where_it_cannot_resolve_the_posterior():
 
 def test_float32_is_refused_where_it_cannot_apply():
     def program():
-        sample(
-            "y",
-            distributions.RightCensoredDistribution(
-                distributions.Gamma(3, sample("x", distributions.Gamma(2, 1))), True
-            ),
-            obs=1.0,
-        )
+        root = jax.lax.while_loop(lambda x: x > 1 + 1e-12, jax.numpy.sqrt, sample("x", distributions.Gamma(2, 1)))
+        sample("y", distributions.Normal(root), obs=1.0)
 
     with pytest.raises(ValueError, match=r"its density has a `while` loop, which was traced for float64. Leave it out"):
         jg.sample(0, jg.from_numpyro(program), precision="float32")
@@ -145,7 +140,8 @@ def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision)
     assert [call for call in calls if not call.startswith(("cu", "Sharding"))] == []
     assert ("xf64>" in text) == (precision == "float64")
     products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert all("HIGHEST" in product for product in products), "a GPU would take this product in TF32"
+    is_highest = all("HIGHEST" in product for product in products)
+    assert is_highest or precision == "float64", "a GPU would take this product in TF32"
     assert products or name != "mixed_effects"
 
 

@@ -110,13 +110,14 @@ def _cond(step: Step, operands: list[Any]) -> list[Any]:
 
 
 def _primal(step: Step, operands: list[Any]) -> list[Any]:
-    return _run(nested(step.params["call_jaxpr"]), operands)
+    return _run(nested(step.params["jaxpr" if step.name == "jit" else "call_jaxpr"]), operands)
 
 
 _CONTROL_FLOW = {
     "scan": _scan,
     "while": _while,
     "cond": _cond,
+    "jit": _primal,
     "custom_jvp_call": _primal,
     "custom_vjp_call": _primal,
     "call_hi_primitive": _expanded,

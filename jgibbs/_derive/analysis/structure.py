@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jgibbs._core.graph import Graph, Step, nested
+from jgibbs._core.graph import Graph, Step, nested, special_function
 from jgibbs._core.host.rules import RULES
 from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
@@ -135,7 +135,7 @@ class _Operation:
             return d.power(parts[0], _POWERS.get(name) or self._step.params["y"])
         if name == "pow" and (exponents := self._ask(1, np.unique)) is not None and len(exponents) == 1:
             return d.power(d.broadcast(parts[0], shape), float(exponents[0]))
-        return d.combine(parts, shape) if _ELEMENTWISE.fullmatch(name) else None
+        return d.combine(parts, shape) if _ELEMENTWISE.fullmatch(name) or special_function(self._step) else None
 
     def _select(self, shape: d.Shape) -> Dependence:
         cases = self._operands[1:]

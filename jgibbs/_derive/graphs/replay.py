@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.dtypes import canonicalize_dtype
 
-from jgibbs._core.graph import Graph, Step, is_jaxpr, is_key, nested
+from jgibbs._core.graph import Graph, Step, is_jaxpr, is_key, nested, special_function
 
 # A loop's tolerance, and the place of a float's bits, were fixed when they were traced.
 _ONLY_IN_64_BITS = {"while": "a `while` loop", "bitcast_convert_type": "the bits of a float"}
@@ -61,9 +61,13 @@ def _narrowed(x: Any) -> Any:
 def _in_32_bits(step: Step, operands: list[Any]) -> Sequence[Any]:
     if step.name in _ONLY_IN_64_BITS:
         raise ValueError(f"its density has {_ONLY_IN_64_BITS[step.name]}, which was traced for float64")
+    if function := special_function(step):
+        return [function(*operands)]
     if step.name.startswith(("custom_jvp", "custom_vjp")):
         return _run(nested(step.params["call_jaxpr"]), operands)
     changes = {name: _narrowed_parameter(value) for name, value in step.params.items()}
+    if step.name == "dot_general":
+        changes["precision"] = (lax.Precision.HIGHEST,) * 2  # or a GPU would multiply with 10 bits
     if changes.get("fill_value") is not None:
         changes["fill_value"] = _narrowed(np.asarray(changes["fill_value"])).item()
     return step.bind(*operands, **changes)
