@@ -63,6 +63,12 @@ def _in_32_bits(step: Step, operands: list[Any]) -> Sequence[Any]:
         raise ValueError(f"its density has {_ONLY_IN_64_BITS[step.name]}, which was traced for float64")
     if function := special_function(step):
         return [function(*operands)]
+    if step.name == "call_hi_primitive":
+        # It stands for several operations, and holds their types itself.
+        with jax.enable_x64(True):
+            types = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in step.params["_prim"].in_avals_flat]
+            expanded = jax.make_jaxpr(partial(step.primitive.to_lojax, **step.params))(*types)
+        return _run(Graph.of(expanded), operands)
     if step.name.startswith(("custom_jvp", "custom_vjp")):
         return _run(nested(step.params["call_jaxpr"]), operands)
     changes = {name: _narrowed_parameter(value) for name, value in step.params.items()}
