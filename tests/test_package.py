@@ -92,19 +92,13 @@ def test_only_its_front_end_knows_numpyro():
 
 
 def test_a_blocks_note_is_only_printed():
-    paths = [
-        path
-        for folder in ("_core", "_kernels", "_derive", "_languages", "_analysis", "starts", "calibration")
-        for path in (ROOT / "jgibbs" / folder).rglob("*.py")
-    ]
     readers = {
-        path.name
-        for path in [*paths, *(ROOT / "models").rglob("*.py"), *(ROOT / "jgibbs" / "_workflow").rglob("*.py")]
+        module_name(path)
+        for path in [*(ROOT / "jgibbs").rglob("*.py"), *(ROOT / "models").rglob("*.py")]
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Attribute) and node.attr == "note"
     }
-    # In a batch, `note` is a method that records what befell a case.
-    assert readers - {"batch.py", "batch_results.py"} == {"printing.py"}
+    assert readers == {"jgibbs._core.printing"}
 
 
 def test_models_use_only_the_public_interface():

@@ -40,9 +40,10 @@ class DerivedModel(Model):
         gaps = [
             on_host(Fixed(_gaps, self._program, blocks), state, other, self._data) for state, other in pairwise(points)
         ]
-        # A fault shows at most states, and bad rounding at few.
+        # A fault shows at half the states or more, and a passing loss of digits at few.
         for block, excesses in zip(blocks, zip(*gaps, strict=True), strict=False):
-            if 0 < np.sum(np.isfinite(excesses)) <= 2 * np.sum(np.greater(excesses, 0)):
+            compared, failed = np.sum(np.isfinite(excesses)), np.sum(np.greater(excesses, 0))
+            if failed and 2 * failed >= compared:
                 raise ValueError(
                     f"The update that was derived for {list(block.names)} disagrees with the joint density, so its "
                     f"draws would be wrong. If covariates lie far from 0 or are nearly collinear, rounding is the "
@@ -75,8 +76,10 @@ class DerivedModel(Model):
 
 
 def _gaps(program: Program, blocks: Sequence[VariableBlock], state: State, other: State, data: Any) -> list[Array]:
-    """For each block: with its variables moved to their values in `other`, by how much more than rounding its
-    conditional and the joint density change differently. NaN if that cannot be told."""
+    """For each block, by how much its conditional misses the joint density, beyond rounding. NaN if that is unknown.
+
+    Its variables move to their values in `other`, and the two log densities should then change alike.
+    """
     before, excesses = program.total(program.terms, state, data), []
     for place, block in enumerate(blocks):
         moved = state | {name: other[name] for name in block.names}

@@ -21,9 +21,9 @@ from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import constrain, unconstrain
 
 _REACH = 2.0
+_PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 # The data may bound a site, as they do a uniform's upper end. Then all its elements are shifted together.
 _FAILURES_BEFORE_SHIFTING, _LARGEST_SHIFT = 3, 25
-_PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,8 @@ class Scatter:
             offset = _reach(site) * (2 * uniform(key, at_prior.shape) - 1)
             if site.kind in ("interval", "ordered"):
                 offset += data.get("shift", 0) * (2 * uniform(fold(key, 1), ()) - 1)
-            return _constrain(
-                found, jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
-            )
+            z = jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
+            return _constrain(found, z)
 
         # Where each element bounds the next, each pass puts one more right.
         if site.name in self.program.reads((site.lower, site.upper)):

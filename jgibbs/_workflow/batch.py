@@ -28,10 +28,10 @@ from jgibbs._workflow.settings import Round, Settings
 from jgibbs._workflow.storage.stores import InMemory, slices
 from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._blind import is_blind, widened
-from jgibbs.starts._draw import Starts
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._pilot import survey
 from jgibbs.starts._scouts import SNAPSHOTS, can_scout, scout_count
+from jgibbs.starts._search import Starts
 from jgibbs.starts._space import Space
 from jgibbs.starts._survey import Survey
 
@@ -119,7 +119,7 @@ def _build_all(
                 model = build(labelled[index][1])
             plan, (leaves, tree) = plan_of(model), jax.tree.flatten(model.data)
             groups.setdefault((plan, tree, *((x.shape, x.dtype) for x in leaves)), {})[index] = model
-            collector.note(index, *(str(doubt.message) for doubt in doubts if doubt.category is SamplingWarning))
+            collector.remark(index, *(str(doubt.message) for doubt in doubts if doubt.category is SamplingWarning))
         except Exception as error:  # `build` is the user's, and may fail in any way
             collector.fail(index, f"{type(error).__name__}: {error}")
             if index == own[-1] and not groups:
@@ -178,7 +178,7 @@ class _Batch:
                 if problem:
                     self.collector.fail(index, problem)
                 chains = slice(place * self.chains, (place + 1) * self.chains)
-                self.collector.note(index, *models[index]._doubts({name: x[chains] for name, x in ends.items()}))
+                self.collector.remark(index, *models[index]._doubts({name: x[chains] for name, x in ends.items()}))
             self.collector.add({index: self.describe(plan, keep, models[index]) for index in indices[slab]}, draws)
             yield slab.stop - slab.start
 
@@ -198,7 +198,7 @@ class _Batch:
         rows_of, to_widen = np.arange(len(numbers)).reshape(-1, self.chains), []
         for case, found in enumerate(surveys):
             if not found.is_plain:
-                self.collector.note_starts(numbers[rows_of[case, 0]] // self.chains, found)
+                self.collector.remark_on_starts(numbers[rows_of[case, 0]] // self.chains, found)
             if not found.is_plain or (found.regions and is_blind(model)):
                 moved = found.starts(key, self.chains)
                 for name, x in starts.items():

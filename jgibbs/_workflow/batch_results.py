@@ -32,20 +32,20 @@ class Collector:
         self._draws: State = {}
         self._rows: list[dict[str, Any]] = []
 
-    def note(self, index: int, *doubts: str) -> None:
+    def remark(self, index: int, *doubts: str) -> None:
         self._problems[index] += doubts
 
-    def note_starts(self, index: int, found: Survey) -> None:
+    def remark_on_starts(self, index: int, found: Survey) -> None:
         """For a case that starts from pilot chains. A slab may hold it more than once."""
         doubts = found.doubts(self._chains)
         if (said := f"Started from pilot chains, because {found.findings()}.") not in self._problems[index]:
-            self.note(index, said, *doubts)
+            self.remark(index, said, *doubts)
         if doubts:
             self._unconverged.add(index)
 
     def fail(self, index: int, problem: str) -> None:
         self._failed.add(index)
-        self.note(index, problem)
+        self.remark(index, problem)
 
     def failures(self) -> list[str]:
         return [f"{self._labels[i]}: {' '.join(self._problems[i])}" for i in sorted(self._failed | self._unconverged)]
@@ -81,7 +81,7 @@ class Collector:
             mine = {name: verdicts[name][position * len(own[name]) : (position + 1) * len(own[name])] for name in own}
             if problem := complaints(mine, own):
                 self._unconverged.add(index)
-                self.note(index, f"Not converged: {problem}.")
+                self.remark(index, f"Not converged: {problem}.")
 
     def _judge(self, batch: Batch) -> tuple[list[Verdict], Any]:
         batch = batch.gathered()

@@ -17,9 +17,10 @@ from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs.dist._base import is_positive_definite
 from jgibbs.starts._blind import is_blind
-from jgibbs.starts._draw import Starts, choose
+from jgibbs.starts._draw import choose
 from jgibbs.starts._pilot import explore
 from jgibbs.starts._scouts import Sweeps
+from jgibbs.starts._search import Starts
 
 BY_THE_USER = "given by the user"  # as the checkpoints of every release have it
 _NOTABLE_SHARE = 1e-3

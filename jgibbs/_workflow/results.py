@@ -22,7 +22,7 @@ from jgibbs._version import __version__
 from jgibbs._workflow.chains import with_log_density
 from jgibbs.diagnostics._verdict import element_labels
 from jgibbs.dist._support import as_support
-from jgibbs.starts._draw import Starts
+from jgibbs.starts._search import Starts
 
 if TYPE_CHECKING:
     import pandas as pd

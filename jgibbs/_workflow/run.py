@@ -28,8 +28,8 @@ from jgibbs._workflow.storage.checkpoint import Checkpoint
 from jgibbs._workflow.storage.lock import locked
 from jgibbs._workflow.storage.stores import InFiles, InMemory, Store, Sums
 from jgibbs.dist._random import fold, split
-from jgibbs.starts._draw import Starts
 from jgibbs.starts._scouts import Sweeps
+from jgibbs.starts._search import Starts
 
 
 @dataclass

@@ -28,7 +28,7 @@ from jgibbs._workflow.storage.inherited import AnotherRun, Inherited, require_sa
 from jgibbs._workflow.storage.lock import own_folder
 from jgibbs._workflow.storage.stores import Store, Sums
 from jgibbs._workflow.storage.takeover import Takeover
-from jgibbs.starts._draw import Starts
+from jgibbs.starts._search import Starts
 
 _SECONDS_BETWEEN_SAVES = 0.5
 _MOST_TIME_ON_STATES = 0.03  # of the run: large states are saved less often

@@ -14,7 +14,7 @@ from jgibbs._core.plan import Plan
 from jgibbs._workflow.initial import BY_THE_USER, as_given
 from jgibbs._workflow.results import Description
 from jgibbs._workflow.storage import folder as files
-from jgibbs.starts._draw import Starts
+from jgibbs.starts._search import Starts
 
 
 class AnotherRun(Exception):
