@@ -7,7 +7,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
-from numpyro import handlers, plate, sample
+from numpyro import factor, handlers, plate, sample
 from numpyro.contrib.control_flow import scan
 from scipy import sparse, stats
 
@@ -197,6 +197,14 @@ def test_a_global_that_changes_after_the_fit_changes_no_answer():
         np.testing.assert_allclose(found[name][0, 0], stats.norm.logpdf(Y, X))
     with pytest.raises(ValueError, match="no longer computes what it did"):
         jg.predict(0, *fit)
+
+
+def test_a_likelihood_that_is_written_as_a_factor():
+    model = jg.from_numpyro(lambda y: factor("fit", -((y - sample("m", dist.Normal())) ** 2) / 2), Y)
+    idata = jg.sample(0, model, chains=64, draws=100)
+    assert_chain_mean(idata["posterior"]["m"], Y.sum() / 13)
+    terms = jg.log_likelihood(model, idata)["log_likelihood"]["fit"]
+    np.testing.assert_allclose(terms, -((Y - idata["posterior"]["m"].values[..., None]) ** 2) / 2)
 
 
 def test_arguments_of_other_sorts():

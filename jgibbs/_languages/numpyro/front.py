@@ -81,7 +81,8 @@ class Front:
         values, draft = dict(zip(self.latent, arguments, strict=True)), Draft()
         trace = self._trace_at(values)
         for name, site in trace.items():
-            if site["type"] in ("sample", "deterministic"):
+            is_factor = site.get("is_observed") and not np.size(site["value"])
+            if site["type"] in ("sample", "deterministic") and not is_factor:
                 self.axes[self.names[name]] = axes_of(site, self.names[name])
             if site["type"] == "deterministic":
                 draft.quantities.append(Quantity(self.names[name], jnp.asarray(site["value"])))
