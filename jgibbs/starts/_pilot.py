@@ -24,6 +24,7 @@ from jgibbs.starts._survey import Survey
 
 # The sweeps before the first snapshot, and between snapshots.
 _SHORT_RUN, _SETTLING_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (100, 2), (64, 8), (400, 4)
+_NUDGED_SNAPSHOTS = 4
 
 
 def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None) -> Survey:
@@ -116,12 +117,21 @@ class _Case:
         return regions_of(tracks, tracks.is_readable & self._is_resolved(tracks)) if len(regions) > 1 else regions
 
     def _is_resolved(self, tracks: Tracks) -> np.ndarray:
-        """Whether rounding leaves the density alone. Effects that round to their mean make a false spike."""
-        generator, nudged = np.random.default_rng(self.seed), {}
-        for name, x in tracks.some((slice(None), [-1])).states.items():
-            is_float = x.dtype.kind == "f"
-            nudged[name] = x + np.spacing(x) * generator.integers(-2, 3, x.shape) if is_float else x
-        return abs(self._tracks_through(nudged).heights[:, 0] - tracks.heights[:, -1]) < 1
+        """Whether rounding leaves the density alone.
+
+        Effects that round to their mean make a false spike, and so does a beta whose huge shapes cancel in its density.
+        """
+        generator, last = np.random.default_rng(self.seed), tracks.some((slice(None), slice(-_NUDGED_SNAPSHOTS, None)))
+
+        def nudged(x: np.ndarray) -> np.ndarray:
+            return x + np.spacing(x) * generator.integers(-2, 3, x.shape) if x.dtype.kind == "f" else x
+
+        # A value that is huge has coarser steps as a log, and one that is near 1 as itself.
+        by_state = self._tracks_through({name: nudged(x) for name, x in last.states.items()}).heights
+        points, labels = (x.reshape(last.heights.size, x.shape[-1]) for x in (last.points, last.labels))
+        by_point = self._evaluate(nudged(points), labels)[1].reshape(last.heights.shape)
+        changes = np.maximum(abs(by_state - last.heights), abs(by_point - last.heights))
+        return (np.maximum(changes, abs(np.spacing(last.heights))) < 1).all(1)
 
     def _hybrids(self, best: Region, regions: list[Region]) -> Tracks | None:
         """All but their continuous variables are the best region's."""
@@ -136,7 +146,7 @@ class _Case:
     def look_first(self, tracks: Tracks) -> None:
         regions = self._regions(tracks)
         kept = that_matter(regions, self._log_density, self.seed)
-        if len(regions) > 1 and (more := self._hybrids(kept[0], regions)):
+        if len(regions) > 1 and kept and (more := self._hybrids(kept[0], regions)):
             tracks = tracks.followed_by(more)
             kept = that_matter(self._regions(tracks), self._log_density, self.seed)
         self._placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in regions)])

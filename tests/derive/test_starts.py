@@ -10,6 +10,8 @@ import jgibbs as jg
 from tests.monte_carlo import assert_chain_mean, assert_quantiles, grid_quantiles
 
 pytestmark = pytest.mark.slow
+# Efron and Morris's (1975) hits in 45 times at bat.
+HITS = np.array([18, 17, 16, 15, 14, 14, 13, 12, 11, 11, 10, 10, 10, 10, 10, 9, 8, 7])
 
 
 def test_a_prior_twenty_sds_from_the_data_wins():
@@ -31,10 +33,20 @@ def test_a_narrow_mode_at_a_heavy_tailed_prior_is_found():
     assert_quantiles(jg.sample(0, jg.from_numpyro(program))["posterior"]["mu"], quantiles)
 
 
-def test_a_pilot_chain_that_meets_nan_does_not_end_the_build():
-    """Efron and Morris's (1975) hits in 45 times at bat."""
-    hits = np.array([18, 17, 16, 15, 14, 14, 13, 12, 11, 11, 10, 10, 10, 10, 10, 9, 8, 7])
+@pytest.mark.filterwarnings("ignore:Do not rely on the mean and sd of size")
+def test_rounding_in_the_density_of_huge_beta_shapes_is_taken_for_no_mode():
+    def program(hits):
+        mean, size = sample("mean", dist.Uniform(0, 1)), sample("size", dist.Pareto(1, 1.5))
+        sample("y", dist.Binomial(45, sample("p", dist.Beta(mean * size, (1 - mean) * size).expand([18]))), obs=hits)
 
+    mean, log_size = np.linspace(0.1, 0.5, 201)[:, None], np.linspace(0, 12, 1201)
+    a, b = mean * np.exp(log_size), (1 - mean) * np.exp(log_size)
+    log_fit = sum(stats.betabinom.logpmf(y, 45, a, b) for y in HITS) - 1.5 * log_size
+    size = jg.sample(0, jg.from_numpyro(program, HITS), chains=128)["posterior"]["size"]
+    assert_quantiles(np.log(size), grid_quantiles(log_size, special.logsumexp(log_fit, 0)))
+
+
+def test_a_pilot_chain_that_meets_nan_does_not_end_the_run():
     def program(hits):
         loc, scale = sample("loc", dist.Normal(-1, 1)), sample("scale", dist.HalfCauchy(1))
         with plate("player", 18):
@@ -43,9 +55,9 @@ def test_a_pilot_chain_that_meets_nan_does_not_end_the_build():
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
     loc, scale = np.linspace(-1.7, -0.4, 61)[:, None, None], np.linspace(0, 1, 201)[:, None]
     chances = special.expit(loc + scale * nodes)
-    log_fit = sum(np.log(stats.binom.pmf(y, 45, chances) @ weights) for y in hits) - (loc[..., 0] + 1) ** 2 / 2
+    log_fit = sum(np.log(stats.binom.pmf(y, 45, chances) @ weights) for y in HITS) - (loc[..., 0] + 1) ** 2 / 2
     quantiles = grid_quantiles(scale[:, 0], special.logsumexp(log_fit, 0) - np.log1p(scale[:, 0] ** 2))
-    assert_quantiles(jg.sample(0, jg.from_numpyro(program, hits), chains=128)["posterior"]["scale"], quantiles)
+    assert_quantiles(jg.sample(0, jg.from_numpyro(program, HITS), chains=128)["posterior"]["scale"], quantiles)
 
 
 def occupancy(y):
