@@ -34,6 +34,7 @@ class _Comparison:
     block: VariableBlock
     restored: tuple[VariableBlock, ...]  # variables that it reads, but the joint has integrated out
     removed: tuple[VariableBlock, ...]  # variables that it has integrated out, and the next blocks redraw
+    hidden: frozenset[str]  # variables that are drawn forward, if it reads none: the joint can do without them
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,7 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
     extra: dict[str, Conditional] = {name: f for name, f in stated.items() if name in {v.name for v in plan.state}}
     blocks = [*sweep, *(_StatedBlock(name, conditional) for name, conditional in extra.items())]
     joint: Any = plan.log_density
+    forward = plan.kernel.drawn_forward.union(plan.forward.names if plan.forward else ())
     joint_reads = reads(joint, variables, data)
     given = {
         b: reads(partial(_own_term, b), variables, data) - set(b.names) for b in blocks if isinstance(b, VariableBlock)
@@ -136,7 +138,8 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
                 break
             removed.append(later)
             seen = seen | given[later] | {later.name}
-        return _Comparison(block, tuple(exact[name] for name in sorted(given[block] - joint_reads)), tuple(removed))
+        restored = tuple(exact[name] for name in sorted(given[block] - joint_reads))
+        return _Comparison(block, restored, tuple(removed), forward if forward.isdisjoint(seen) else frozenset())
 
     comparisons = [comparison(index, block) for index, block in enumerate(blocks)]
     # A block that appears twice is checked in its first place.
@@ -158,6 +161,7 @@ def _measure(plan: Plan, comparisons: tuple[_Comparison, ...], key: Array, state
     joint: Any = plan.log_density
 
     def target(comparison: _Comparison, state: State) -> Array:
+        state = {name: x for name, x in state.items() if name not in comparison.hidden}
         restored = sum(_own_term(block, state, data) for block in comparison.restored)
         return joint(dict(state), data) + restored - sum(_own_term(block, state, data) for block in comparison.removed)
 
@@ -165,7 +169,7 @@ def _measure(plan: Plan, comparisons: tuple[_Comparison, ...], key: Array, state
         state_key, gaps, excesses = fold(key, index), [jnp.zeros(0)], [jnp.zeros(0)]
         swept = plan.kernel(state_key, state, data)
         state = {name: jnp.asarray(swept[name], old.dtype) for name, old in state.items()}
-        state |= plan.derive(dict(state), data) if plan.derive else {}
+        state |= plan.quantities(fold(state_key, 999), state, data)
         for number, comparison in enumerate(comparisons):
             block = comparison.block
             changes = block.update(fold(state_key, 1000 + number), state, data)

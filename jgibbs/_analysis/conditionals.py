@@ -45,7 +45,7 @@ def _routes(model: Model, plan: Plan, name: str) -> list[_Route]:
 
 def conditionals_at(model: Model, draws: State, name: str, elements: np.ndarray) -> Any:
     """A distribution whose axes are (draw, element), or None. Use it inside `jax.enable_x64(True)`."""
-    plan = plan_of(model)
+    plan = plan_of(model, whole_sweep=True)
     for stored, variable in ((draws[v.name], v) for v in plan.variables.values() if v.name in draws):
         if stored.shape[1:] != variable.shape:
             raise ValueError(

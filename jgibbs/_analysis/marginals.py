@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jgibbs import dist
+from jgibbs.dist._poisson import Poisson
 from jgibbs.dist._random import Shape
 
 
@@ -54,6 +55,8 @@ def mean_of(d: Any) -> Array:
             return jnp.exp(d.log_density(1))
         case dist.Binomial():
             return d.n * d.p
+        case Poisson():
+            return d.rate
         case dist.Categorical():
             return jnp.exp(d._log_masses()) @ jnp.arange(d._log_masses().shape[-1])
         case dist.TruncatedUnion():

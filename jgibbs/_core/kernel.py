@@ -113,6 +113,11 @@ class Kernel:
         """With those that others run as part of themselves."""
         return [found for block in self.blocks for found in (block, *Kernel(block.inner).all_blocks())]
 
+    @property
+    def drawn_forward(self) -> frozenset[str]:
+        """Variables that inform no others. Most blocks have them integrated out, and do not say so."""
+        return frozenset(name for block in self.blocks if block.kind == "forward" for name in block.names)
+
     def prepared(self, data: Any) -> Any:
         for block in self.all_blocks():
             if entries := block.prepare(data):

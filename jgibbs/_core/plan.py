@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.kernel import Kernel, LogDensity, State, compose
+from jgibbs._core.kernel import Block, Kernel, LogDensity, State, compose
 from jgibbs._core.layout import Variable, explain_missing, shapes_of, trace_sweep, variables_of
 from jgibbs._core.model import Model
 from jgibbs.dist._random import as_key
@@ -32,14 +32,23 @@ class Plan:
     state: tuple[Variable, ...]
     derived: tuple[Variable, ...]
     size: int  # about how many numbers a sweep of one chain touches
+    forward: Block | None = None  # taken out of the sweep, to run only for kept draws. Its variables count as derived
 
     @property
     def variables(self) -> dict[str, Variable]:
         return {variable.name: variable for variable in self.state + self.derived}
 
+    def quantities(self, key: Array, state: State, data: Any) -> State:
+        """The values of `derived`."""
+        drawn = dict(self.forward.update(key, state, data)) if self.forward else {}
+        return drawn | dict(self.derive(state | drawn, data) if self.derive else {})
 
-def plan_of(model: Model) -> Plan:
-    """Trace the model's functions, and so check them, without compiling anything."""
+
+def plan_of(model: Model, whole_sweep: bool = False) -> Plan:
+    """Trace the model's functions, and so check them, without compiling anything.
+
+    With `whole_sweep`, variables that are drawn forward stay in the sweep and the state.
+    """
     if not isinstance(model, Model):
         raise TypeError(f"`model` must be a jgibbs.Model, such as jgibbs.models.normal_sample(y); got {model!r:.80}.")
     init = model.init if callable(model.init) else None
@@ -47,7 +56,7 @@ def plan_of(model: Model) -> Plan:
     start_density = (model.marginal_density or model.log_density) if model.search_modes else None
     functions = (compose(model.kernel), init, model.log_density, model.marginal_density, start_density, model.derived)
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return _plan(*functions, tuple(model.support.items()), tree, shapes)
+    return _plan(*functions, tuple(model.support.items()), tree, shapes, whole_sweep)
 
 
 @lru_cache(maxsize=128)
@@ -61,9 +70,12 @@ def _plan(
     declared: tuple[tuple[str, SupportLike], ...],
     tree: Any,
     shapes: tuple[Any, ...],
+    whole_sweep: bool,
 ) -> Plan:
     data, values = jax.tree.unflatten(tree, shapes)
     given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
+    forward = None if whole_sweep else _last_if_forward(kernel, given)
+    kernel = Kernel(kernel.blocks[:-1]) if forward else kernel
     written = trace_sweep(kernel, shapes_of(given), data)
     idle = [v.name for v in given if v.name not in {w.name for w in written}]
     if idle:
@@ -77,10 +89,10 @@ def _plan(
 
     state = with_supports(written)
     start = tuple(v for v in state if v.name in {g.name for g in given})
-    derived: tuple[Variable, ...] = ()
+    derived = with_supports(trace_sweep(Kernel((forward,)), shapes_of(state), data)) if forward else ()
     if derive:
         with explain_missing("`derived`", shapes_of(state), "check its spelling"):
-            derived = with_supports(_trace_dict("derived", derive, shapes_of(state), data))
+            derived += with_supports(_trace_dict("derived", derive, shapes_of(state + derived), data))
     names = [v.name for v in state + derived]
     if len(set(names)) < len(names):
         raise ValueError(f"`derived` returns names that the state has too; rename them. Together: {names}.")
@@ -94,7 +106,16 @@ def _plan(
         _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
-    return Plan(kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size)
+    return Plan(
+        kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size, forward
+    )
+
+
+def _last_if_forward(kernel: Kernel, given: tuple[Variable, ...]) -> Block | None:
+    """The sweep can do without it, unless its variables have a start or an earlier block."""
+    *earlier, last = kernel.blocks
+    needed = {v.name for v in given}.union(*(block.names for block in earlier))
+    return last if last.kind == "forward" and needed.isdisjoint(last.names) else None
 
 
 def _from_shapes(shapes: State) -> tuple[Variable, ...]:

@@ -22,7 +22,7 @@ from jgibbs.dist._random import KeyLike, as_key, fold
 def advance(
     key: Array,
     kernel: Kernel,
-    record: Callable[[State, Any], State],
+    record: Callable[[Array, State, Any], State],
     states: State,
     data: Any,
     records: State,
@@ -36,7 +36,7 @@ def advance(
     """Run `schedule[i]` sweeps, then record in row i of `records`, for i below `draws`. Chains are on the last axis.
 
     The schedule is data, so that one compiled program serves warm-up, any thinning and any run length. The outer loop
-    is a `lax.scan` unless `draws` is data too.
+    is a `lax.scan` unless `draws` is data too. `record(key, state, data)` gets the key of one more block of the sweep.
     """
     chain_keys = jax.vmap(fold, (None, 0))(key, chain_numbers)
 
@@ -45,8 +45,9 @@ def advance(
         new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: tuning}, with_own_data(data, state))
         return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
 
-    def record_chain(state: State, data: Any) -> State:
-        return record(state, with_own_data(data, state))
+    def record_chain(own: Any, shared: Any) -> State:
+        (key, state), (index, data) = own, shared
+        return record(fold(fold(key, index), len(kernel.blocks)), state, with_own_data(data, state))
 
     def sweep(index: Array, states: State) -> State:
         return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, data))
@@ -56,7 +57,7 @@ def advance(
         end = index + jnp.asarray(schedule, int)[row]
         states = lax.fori_loop(index, end, sweep, states)
         # Fused into the stacking, the records would be computed without vector instructions.
-        new = lax.optimization_barrier(over_last_axis(record_chain, states, data))
+        new = lax.optimization_barrier(over_last_axis(record_chain, (chain_keys, states), (end - 1, data)))
         return (
             end,
             states,
@@ -137,7 +138,7 @@ def _run(
         states[variable.name] = jnp.broadcast_to(value, (chains, *variable.shape))
     names = select(keep, list(states))
 
-    def record(state: State, _: Any) -> State:
+    def record(key: Array, state: State, data: Any) -> State:
         return {name: state[name] for name in names}
 
     states = {name: jnp.moveaxis(x, 0, -1) for name, x in states.items()}

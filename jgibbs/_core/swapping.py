@@ -17,6 +17,14 @@ from jgibbs.dist._random import as_key
 
 def swapped(sweep: Kernel, names: set[str], kernel: KernelLike, start: State, data: Any) -> Kernel:
     """`start` has the shapes of the variables that chains start from."""
+    if forward := sweep.drawn_forward:
+        # No other block keeps those variables current, so a kernel that needs them must follow a draw of them.
+        if names and names <= forward:
+            return compose(sweep, kernel)
+        if names & forward or _read_by(compose(kernel), sweep, start, data) & forward:
+            draw = next(block for block in sweep.blocks if block.kind == "forward")
+            kernel = compose(Kernel((replace(draw, is_extra=True, note="for the next update"),)), kernel)
+        names = names - forward
     groups = [list(group) for _, group in groupby(sweep.blocks, lambda block: (block.names or block, block.is_extra))]
     places = _first_updates(groups, names)
     first, new = places[0], compose(kernel)

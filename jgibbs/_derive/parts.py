@@ -4,6 +4,7 @@ Each is a pytree. While a program is written or evaluated its leaves are arrays;
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias
@@ -123,6 +124,19 @@ class Probabilities:
 
 
 @register_dataclass
+@dataclass(frozen=True)
+class Simulator:
+    """How to draw a site from its own distribution: `draw(key, parameters)`, which compares by value."""
+
+    site: str = field(metadata=STATIC)
+    owner: str = field(metadata=STATIC)  # the site that its terms name: another, if that is sampled through this one
+    draw: Callable[[Array, tuple[Any, ...]], Array] = field(metadata=STATIC)
+    parameters: tuple[Any, ...]
+    is_recursive: bool = field(default=False, metadata=STATIC)  # whether its first axis may be the steps of a loop
+    refusal: str = field(default="", metadata=STATIC)  # the error for a site that has no update, unless it is barren
+
+
+@register_dataclass
 @dataclass
 class Draft:
     """All the parts, as a front end or a rewrite collects them. A site comes after those that its prior depends on."""
@@ -133,3 +147,4 @@ class Draft:
     observations: list[Observation] = field(default_factory=list)
     requirements: list[Requirement] = field(default_factory=list)
     probabilities: list[Probabilities] = field(default_factory=list)
+    simulators: list[Simulator] = field(default_factory=list)

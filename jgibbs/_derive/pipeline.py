@@ -19,8 +19,10 @@ from jgibbs._derive.analysis.structure import Structure
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.derived_model import DerivedModel
 from jgibbs._derive.families import Beta
+from jgibbs._derive.forward import with_forward_draws
 from jgibbs._derive.marginal import block_to_integrate_out, marginal_density
 from jgibbs._derive.program import Program
+from jgibbs._derive.rewrites.barren import without_barren_sites
 from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
 from jgibbs._derive.rewrites.constant_terms import without_constant_terms
 from jgibbs._derive.rewrites.log_odds import as_log_odds
@@ -29,6 +31,7 @@ from jgibbs._derive.scatter import Scatter
 from jgibbs._derive.updates.tools.blocks import Tables
 
 REWRITES = (
+    without_barren_sites,
     without_missing_values,
     without_constant_terms,
     with_censored_values_imputed,
@@ -45,6 +48,7 @@ class _Derivation(NamedTuple):
 
 def derive(program: Program, **fields: Any) -> Model:
     """Use it inside `jax.enable_x64(True)`, on a program that has passed `validate`. `fields` go to the model."""
+    whole = program
     for rewrite in REWRITES:
         program = rewrite(program)
     found = _derivation(program)
@@ -53,7 +57,8 @@ def derive(program: Program, **fields: Any) -> Model:
         found = _derivation(program)
     data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False}
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
-    return DerivedModel(data=data, **as_derived, **found.fields, **fields)
+    derived, data = with_forward_draws(whole, found.fields, data)
+    return DerivedModel(data=data, **as_derived, **derived, **fields)
 
 
 @lru_cache(maxsize=32)

@@ -17,7 +17,7 @@ from jgibbs._derive.graphs.lifting import lifted
 from jgibbs._derive.graphs.reach import inputs_behind
 from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.names import unused_name
-from jgibbs._derive.parts import Draft, Observation, Probabilities, Quantity, Requirement, Site, Term
+from jgibbs._derive.parts import Draft, Observation, Probabilities, Quantity, Requirement, Simulator, Site, Term
 
 Tree = TypeVar("Tree")
 
@@ -36,6 +36,7 @@ class Program:
     observations: tuple[Observation, ...]
     requirements: tuple[Requirement, ...]
     probabilities: tuple[Probabilities, ...]
+    simulators: tuple[Simulator, ...]
     constants: tuple[np.ndarray, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
@@ -58,8 +59,16 @@ class Program:
 
     def with_terms(self, terms: Sequence[Term]) -> "Program":
         """With only these of its terms, and without what served only to check it."""
-        draft = replace(self._draft(), terms=list(terms))
-        return Program._from(self.part(draft), self.constants, draft)
+        return self.with_parts(replace(self._draft(), terms=list(terms)))
+
+    def with_parts(self, draft: Draft) -> "Program":
+        """With only these of its parts, which must not read a site that is left out."""
+        graph, first = self.part(draft), len(self.constants)
+        numbers = dict(zip(self.shapes, graph.inputs[first:], strict=True))
+        inputs = (*graph.inputs[:first], *(numbers.pop(site.name) for site in draft.sites))
+        # A loop takes in sites that only its other results depend on.
+        idle = {n: np.zeros(graph.types[n].shape, graph.types[n].dtype) for n in numbers.values() if n in graph.used}
+        return Program._from(replace(graph, inputs=inputs, literals={**graph.literals, **idle}), self.constants, draft)
 
     def _draft(self) -> Draft:
         return Draft(list(self.sites), list(self.terms), list(self.quantities), list(self.observations))

@@ -52,8 +52,8 @@ def with_log_density(plan: Plan, kept: list[Variable]) -> list[Variable]:
 
 
 def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, position: State) -> Any:
-    def record(state: State, data: Any) -> State:
-        values = {**state, **(plan.derive(variables_in(state), data) if plan.derive else {})}
+    def record(key: Array, state: State, data: Any) -> State:
+        values = state | plan.quantities(key, variables_in(state), data)
         values |= {LOG_DENSITY: plan.log_density(variables_in(state), data)} if plan.log_density else {}
         return {name: jnp.ravel(jnp.asarray(values[name])) for name in records}
 

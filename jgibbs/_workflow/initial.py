@@ -36,6 +36,9 @@ def as_given(init: Any, plan: Plan) -> Starts | None:
             f"jgibbs.starts.dispersed; got {init!r:.80}."
         )
     given = init if isinstance(init, Starts) else Starts(dict(init), BY_THE_USER)
+    if plan.forward and (unused := set(given.values) & set(plan.forward.names)):
+        rest = {name: value for name, value in given.values.items() if name not in unused}
+        return as_given(replace(given, values=rest), plan) if rest else None
     variables, needed = {v.name: v for v in plan.state}, [v.name for v in plan.start]
     if set(given.values) - set(variables) or not set(given.values) & set(needed):
         raise ValueError(f"`init` names {list(given.values)}, but this model's chains start from {needed}.")

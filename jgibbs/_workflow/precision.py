@@ -41,9 +41,10 @@ def require_float32(plan: Plan, data: Any) -> None:
     with jax.enable_x64(False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Explicitly requested dtype")
         state = narrowed({v.name: np.zeros(v.shape, v.dtype) for v in plan.state})
+        quantities = partial(plan.quantities, as_key(0))
         try:
             sweep = jax.make_jaxpr(plan.kernel)(as_key(0), state, narrowed(data))
-            records = [jax.make_jaxpr(f)(state, narrowed(data)) for f in (plan.log_density, plan.derive) if f]
+            records = [jax.make_jaxpr(f)(state, narrowed(data)) for f in (plan.log_density, quantities) if f]
             reason = "it was traced in float64" if "f64[" in str([sweep, *records]) else ""
         except (TypeError, ValueError) as error:
             reason = str(error)

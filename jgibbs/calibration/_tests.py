@@ -31,7 +31,7 @@ class _Simulation:
     """The pieces of one replicate, all pure."""
 
     def __init__(self, model: Model, prior: Prior, simulate: Simulate) -> None:
-        self.plan: Plan = plan_of(model)
+        self.plan: Plan = plan_of(model, whole_sweep=True)
         self._prior, self._simulate, self.data = prior, simulate, model.data
         drawn = jax.eval_shape(lambda key, data: self.joint(key, data, complete=False)[0], as_key(0), model.data)
         wrong = [v.name for v in self.plan.start if v.name not in drawn or drawn[v.name].shape != v.shape]

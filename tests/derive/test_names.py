@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import jgibbs as jg
 from jgibbs._core.plan import plan_of
+from jgibbs._derive.checks.examples import example
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._workflow.results import check_names
 from tests.derive.helpers import audited, log_densities, rewritten
@@ -51,14 +52,15 @@ def test_every_site_and_plate_gets_a_name_that_the_results_can_hold():
         "two_dim_0": ("mu_",),
         "mode_weight_": ("mu_",),
     }
-    found = log_densities(audited(awkward))(model.data["example"] | {"_y": 18.0})
+    program = audited(awkward)
+    found = log_densities(program)(example(program) | {"_y": 18.0})
     assert found["y"] == pytest.approx(stats.norm.logpdf(Y, 18).sum())
 
 
 def test_our_own_names_give_way():
     def program():
         p, other = sample("p", dist.Beta(2, 3)), sample("_p", dist.Normal())
-        sample("sweep", dist.Beta(2, 3))
+        sample("hit", dist.Bernoulli(sample("sweep", dist.Beta(2, 3))), obs=1)
         mean = sample("y_censored", dist.Normal(p + other, 1))
         sample("y", dist.RightCensoredDistribution(dist.Normal(mean, 1), True), obs=2.0)
 
@@ -74,7 +76,7 @@ def test_a_sweep_keeps_only_its_tuning_and_counters_beside_the_sites_and_shows_t
     def program():
         sd = sample("sd", dist.HalfCauchy(1))
         sample("y", dist.Poisson(jnp.exp(sample("x", dist.Normal(0, sd).expand([4])))), obs=Y)
-        sample("_slice_sampler:sd", dist.Normal(1000, 1))
+        sample("far", dist.Normal(sample("_slice_sampler:sd", dist.Normal(1000, 1)), 1), obs=1000.0)
 
     model, seen = jg.from_numpyro(program), set()
 

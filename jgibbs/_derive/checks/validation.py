@@ -44,7 +44,8 @@ def _summands(program: Program, terms: Sequence[Term], state: State, data: Any) 
 
 def _is_ruled_out(program: Program, state: State) -> bool:
     """A label that its own prior or a factor rules out may index anything."""
-    labels = {site.name for site in program.sites if site.kind == "discrete"}
+    unlisted = {simulator.site for simulator in program.simulators if simulator.refusal}
+    labels = {site.name for site in program.sites if site.kind == "discrete"} - unlisted
     terms = [term for term in program.terms if term.site in labels or isinstance(term.family, families.Factor)]
     return bool(terms) and any((x == -np.inf).any() for x in summands_at(program, terms, state))
 

@@ -14,14 +14,15 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
     """A Gibbs sampler for the posterior of the NumPyro model `program(*args, **kwargs)`.
 
     Each site gets an exact update where the program's structure proves that one applies, and a slice sampler otherwise.
+    A site that informs nothing is drawn forward from its own distribution, only for the draws that are kept.
     Print the model to see which, and why; `Model.with_update` replaces one. The program is traced, and its density is
     held against NumPyro's; no chain is run. The same program with new data of the same structure reuses all that
     was compiled, and can be fitted many times at once by `jgibbs.sample_batch`.
 
     Raises:
         ValueError: Naming the site, if the program's structure changes between runs, or it subsamples, has a `param`,
-            a discrete site with no end to its values, an invalid parameter, an index out of range, or observations
-            that broadcast against their distribution.
+            a discrete site that informs others and has no end to its values, an invalid parameter, an index out of
+            range, or observations that broadcast against their distribution.
     """
     if not callable(program):
         raise TypeError(f"`program` must be a NumPyro model function, followed by its arguments; got {program!r:.80}.")

@@ -23,7 +23,8 @@ from jgibbs._languages.numpyro.labels import Axis, axes_of
 from jgibbs._languages.numpyro.masses import NoExactFormula
 from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
 from jgibbs._languages.numpyro.requirements import probabilities_of, require_matching_shape, requirements_of
-from jgibbs._languages.numpyro.sites import discover, is_in_scan, is_placeholder, outline_of, samples
+from jgibbs._languages.numpyro.simulators import simulator_of
+from jgibbs._languages.numpyro.sites import discover, is_in_scan, is_placeholder, outline_of, samples, why_not_listed
 from jgibbs._languages.numpyro.supports import ends
 from jgibbs._languages.numpyro.terms import censored_ends, is_possible, pieces
 from jgibbs._languages.numpyro.typical import typical
@@ -138,6 +139,12 @@ class Front:
         draft.terms.append(term_of(public, "transform", Jacobian(transform.log_abs_det_jacobian(z, site["value"]))))
         draft.quantities.append(Quantity(public, site["value"]))
 
+    def _add_simulator(self, draft: Draft, site: Any, fn: Any) -> None:
+        if simulator := simulator_of(site, fn, self._keys[site["name"]], self.names[site["name"]]):
+            draft.simulators.append(simulator)
+        elif refusal := why_not_listed(site):
+            raise ValueError(refusal)
+
     def _add_observation(self, draft: Draft, site: Any) -> Any:
         """It returns the value that the site's terms are to be computed from."""
         fn, public = unwrap(site["fn"])[0], self.names[site["name"]]
@@ -167,6 +174,8 @@ class Front:
             if type(fn) is npd.Normal:
                 fn = npd.Normal(jnp.where(mask, fn.loc, 0), jnp.where(mask, fn.scale, 1))
             scale, mask = None if scale is None else jnp.where(mask, scale, 1.0), np.True_
+        if name in self.latent:
+            self._add_simulator(draft, site, fn)
         whole_shape = np.broadcast_shapes(np.shape(value), site["fn"].shape()) if np.size(value) else site["fn"].shape()
         shape = whole_shape[: len(whole_shape) - event_ndim]
         for piece in pieces(fn, value if is_ours(fn) else jnp.asarray(value)):

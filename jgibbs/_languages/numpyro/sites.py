@@ -59,11 +59,6 @@ def kind_of(site: Any) -> Any:
     """None for a support that is reached only through NumPyro's own transform."""
     fn, support = unwrap(site["fn"])[0], elementwise(site["fn"].support)
     if support.is_discrete:
-        if not fn.has_enumerate_support or fn.event_shape:
-            raise ValueError(
-                f"The discrete site `{site['name']}` has no finite list of values to go through. Give it a bounded "
-                f"distribution, such as a Categorical, or sum it out."
-            )
         return "discrete"
     if has_atoms(fn):
         raise ValueError(
@@ -74,6 +69,17 @@ def kind_of(site: Any) -> Any:
         return "ordered" if type(fn) is npd.ImproperUniform else None
     named = {type(constraints.simplex): "simplex", type(constraints.positive_definite): "positive_definite"}
     return "interval" if isinstance(support, INTERVALS) else named.get(type(support))
+
+
+def why_not_listed(site: Any) -> str:
+    """The error for a discrete site that cannot be enumerated. It is empty for any other."""
+    fn = unwrap(site["fn"])[0]
+    if not elementwise(site["fn"].support).is_discrete or (fn.has_enumerate_support and not fn.event_shape):
+        return ""
+    return (
+        f"The discrete site `{site['name']}` has no finite list of values to go through. Give it a bounded "
+        f"distribution, such as a Categorical, or sum it out."
+    )
 
 
 class _Placeholders(handlers.Messenger):

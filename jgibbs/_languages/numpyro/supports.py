@@ -27,6 +27,8 @@ def declared_ends(constraint: Any) -> tuple[Any, Any]:
     constraint = elementwise(constraint)
     if constraint is constraints.boolean or constraint is constraints.positive_ordered_vector:
         return 0, 1 if constraint.is_discrete else np.inf
+    if isinstance(constraint, constraints.multinomial):
+        return 0, np.inf
     return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
 
 

@@ -18,7 +18,7 @@ from jgibbs._core.bookkeeping import LOG_DENSITY, Entry, is_reserved
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import shapes_of, variables_of
 from jgibbs._core.model import Model
-from jgibbs._core.plan import Plan
+from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
 from jgibbs._workflow import faults
 from jgibbs._workflow.chains import Chains, initial_states
@@ -47,6 +47,10 @@ class Takeover:
         self._points, self._new_names = self._points_with_density(fixed["probe"]), dict[str, str]()
         self.offset: float | None = None
         self._require_same_sizes()
+        if plan.forward and not self._state.keys().isdisjoint(plan.forward.names):
+            # The stored density counts variables that are now drawn forward. It can be compared, but not continued.
+            Takeover(folder, manifest, fixed, model, plan_of(model, whole_sweep=True))
+            return
         if plan.log_density and LOG_DENSITY in self._points:
             self._compare_densities()
         if self.offset is None:
@@ -141,7 +145,7 @@ class Takeover:
 
     def _explains_draws(self, new_names: dict[str, str]) -> bool:
         """Whether the variables, so renamed, give the derived quantities that were stored."""
-        if not new_names or not set(new_names.values()) <= self._read_by(self._plan.derive):
+        if self._plan.forward or not new_names or not set(new_names.values()) <= self._read_by(self._plan.derive):
             return False
         derived = self._evaluate(self._plan.derive, new_names)
         stored = {name: self._points[name].ravel() for name in derived if name in self._points}
