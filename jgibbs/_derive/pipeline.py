@@ -25,8 +25,11 @@ from jgibbs._derive.program import Program
 from jgibbs._derive.rewrites.barren import without_barren_sites
 from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
 from jgibbs._derive.rewrites.constant_terms import without_constant_terms
+from jgibbs._derive.rewrites.data_steps import with_data_steps_done
+from jgibbs._derive.rewrites.equal_rows import with_equal_rows_merged
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
+from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
 from jgibbs._derive.scatter import Scatter
 from jgibbs._derive.updates.tools.blocks import Tables
 
@@ -35,6 +38,9 @@ REWRITES = (
     without_missing_values,
     without_constant_terms,
     with_censored_values_imputed,
+    with_normal_rows_compressed,
+    with_equal_rows_merged,
+    with_data_steps_done,
 )
 _MOST_DIMENSIONS_TO_SEARCH = 50  # beyond this, importance weights are seldom even enough
 

@@ -92,6 +92,12 @@ class Program:
         arrays = replay(self.graph, [*self.constants, *(state[site.name] for site in self.sites)], changes)
         return jax.tree.map(arrays.__getitem__, self._draft())
 
+    def opened_with(self, state: State, numbers: Sequence[int]) -> tuple[Draft, dict[int, Array]]:
+        """The same, and also those of the graph's inner values that have these numbers."""
+        graph = replace(self.graph, outputs=(*self.graph.outputs, *numbers))
+        arrays = replay(graph, [*self.constants, *(state[site.name] for site in self.sites)], {})
+        return jax.tree.map(arrays.__getitem__, self._draft()), dict(zip(graph.outputs, arrays, strict=True))
+
     @cached_property
     def code(self) -> "Program":
         """Without the constants, which a cached function should not keep alive."""
@@ -100,6 +106,11 @@ class Program:
     @property
     def data(self) -> dict[str, Any]:
         return {"constants": self.constants}
+
+    @property
+    def given(self) -> dict[int, np.ndarray]:
+        """The constants, by their numbers in the graph."""
+        return dict(zip(self.graph.inputs, self.constants, strict=False))
 
     @property
     def shapes(self) -> dict[str, jax.ShapeDtypeStruct]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jgibbs._core.graph import Graph
-from jgibbs._core.host.interpreter import apply
+from jgibbs._derive.graphs.known import known_values
 from jgibbs._derive.program import Program
 
 Question: TypeAlias = Callable[[np.ndarray], Any]
@@ -27,13 +27,8 @@ class KnownValues:
     """Those of a graph's values that follow from the inputs that are `given`."""
 
     def __init__(self, graph: Graph, given: Mapping[int, Any]) -> None:
-        self._values = {**graph.literals, **given}
+        self._values = known_values(graph, given)
         self.answers: dict[tuple[int, Question], Any] = {}
-        with np.errstate(all="ignore"):
-            for step in graph.steps:
-                if all(number in self._values for number in step.inputs):
-                    results = apply(graph, step, [self._values[number] for number in step.inputs])
-                    self._values.update(zip(step.outputs, results, strict=True))
 
     def ask(self, number: int, question: Question) -> Any:
         """None if the value is not known."""
@@ -60,7 +55,7 @@ class Answers:
 class Facts:
     def __init__(self, program: Program) -> None:
         self._program = program
-        self.values = KnownValues(program.graph, dict(zip(program.graph.inputs, program.constants, strict=False)))
+        self.values = KnownValues(program.graph, program.given)
         self._answers: dict[tuple[int, Question], Any] = {}
 
     def ask(self, output: int, question: Question) -> Any:

@@ -1,7 +1,5 @@
 """Following dependence through a graph. An operation that is not known here makes all depend on all, with no form."""
 
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,23 +11,9 @@ from jgibbs._core.host.rules import RULES
 from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
 from jgibbs._derive.analysis.facts import Facts, KnownValues, as_it_is, nonzero
+from jgibbs._derive.graphs.operations import COPIES, ELEMENTWISE, MOVES, POWERS, as_stack
 from jgibbs._derive.program import Program
 
-# Operations that only move elements, and which of their operands they move. The rest are indices.
-_MOVES: dict[str, Any] = {
-    **dict.fromkeys(["broadcast_in_dim", "reshape", "squeeze", "expand_dims", "transpose", "rev", "slice"], slice(1)),
-    **dict.fromkeys(["split", "unstack", "tile", "gather", "dynamic_slice"], slice(1)),
-    **dict.fromkeys(["concatenate", "stack", "pad"], slice(None)),
-    "dynamic_update_slice": slice(2),
-    "scatter": slice(0, 3, 2),
-}
-_COPIES = ("copy", "copy_p", "name", "stage")
-_POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2.0}
-_ELEMENTWISE = re.compile(
-    "abs|and|atan2?|cbrt|ceil|clamp|convert_element_type|cosh?|digamma|div|eq|erfc?|erf_inv|exp2?|expm1|floor|ge|gt"
-    "|igammac?|is_finite|le|lgamma|log|log1p|logistic|lt|max|min|ne|not|or|pow|rem|round|select_n|sign|sinh?"
-    "|stop_gradient|tanh?|xor|a(cos|sin|tan)h?|bessel_i[01]e|log2|one_minus_square|polygamma|polynomial"
-)
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_prod", "reduce_and", "reduce_or", "argmax", "argmin"}
 
 
@@ -83,7 +67,7 @@ class _Operation:
             # No form may rely on a function with a derivative of its own.
             inner = nested(self._step.params["call_jaxpr"])
             return [x and x.formless() for x in _through(inner, KnownValues(inner, {}), self._operands)]
-        if name in _MOVES and (moved := self._move()):
+        if name in MOVES and (moved := self._move()):
             return moved
         if len(shapes) == 1 and (found := self._arithmetic(shapes[0]) or self._mixing(shapes[0])):
             return [found]
@@ -92,7 +76,7 @@ class _Operation:
     def _move(self) -> list[Dependence] | None:
         """Run the operation on the elements' own numbers, to see where each goes."""
         step, places = self._step, range(len(self._operands))
-        moved, sizes = places[_MOVES[step.name]], [x.size for x in self._types]
+        moved, sizes = places[MOVES[step.name]], [x.size for x in self._types]
         indices = {place: self._ask(place) for place in places if place not in moved}
         # Numbers start at 2, clear of any value that an index out of range is filled with.
         if any(x is None for x in indices.values()) or np.any(np.asarray(step.params.get("fill_value") or 0) >= 2):
@@ -121,7 +105,7 @@ class _Operation:
         is_float = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in dtypes)
         if name == "select_n" and not operands[0]:
             return self._select(shape)
-        if name in _COPIES or (name == "convert_element_type" and is_float and dtypes[1] == np.float64):
+        if name in COPIES or (name == "convert_element_type" and is_float and dtypes[1] == np.float64):
             return parts[0]
         if name in ("add", "add_any", "sub"):
             return replace(d.combine(parts, shape), linear=all(x.linear for x in parts))
@@ -131,11 +115,11 @@ class _Operation:
             return d.product(parts, shape, any(self._ask(place, _is_indicator) for place in factors))
         if name == "div" and is_float:
             return d.product([x for x in (operands[0], operands[1] and d.power(operands[1], -1)) if x], shape, False)
-        if name == "integer_pow" or name in _POWERS:
-            return d.power(parts[0], _POWERS.get(name) or self._step.params["y"])
+        if name == "integer_pow" or name in POWERS:
+            return d.power(parts[0], POWERS.get(name) or self._step.params["y"])
         if name == "pow" and (exponents := self._ask(1, np.unique)) is not None and len(exponents) == 1:
             return d.power(d.broadcast(parts[0], shape), float(exponents[0]))
-        return d.combine(parts, shape) if _ELEMENTWISE.fullmatch(name) or special_function(self._step) else None
+        return d.combine(parts, shape) if ELEMENTWISE.fullmatch(name) or special_function(self._step) else None
 
     def _select(self, shape: d.Shape) -> Dependence:
         cases = self._operands[1:]
@@ -171,16 +155,8 @@ class _Operation:
 
 def _contract(x: Dependence, other: Any, side: int, numbers: Any, shapes: list[d.Shape], shape: d.Shape) -> Dependence:
     """A matrix product's dependence through one side. Known zeros in the other cut it."""
-
-    def as_stack(array: np.ndarray, i: int) -> np.ndarray:
-        """With the axes (batch, free, summed)."""
-        summed, batch = numbers[0][i], numbers[1][i]
-        free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
-        sizes = [math.prod(array.shape[axis] for axis in axes) for axes in (batch, free, summed)]
-        return array.transpose(*batch, *free, *summed).reshape(sizes)
-
-    own = as_stack(d.positions(shapes[side]), side)
-    weights = as_stack(np.broadcast_to(True, shapes[1 - side]) if other is None else other, 1 - side)
+    own = as_stack(d.positions(shapes[side]), numbers, side)
+    weights = as_stack(np.broadcast_to(True, shapes[1 - side]) if other is None else other, numbers, 1 - side)
     if own.shape[1] * np.count_nonzero(weights) > 20_000_000:
         return Dependence(shape, None, x.linear)
     batch, free, summed = np.nonzero(weights)

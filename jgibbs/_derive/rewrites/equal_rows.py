@@ -1,0 +1,46 @@
+"""Observations with the same covariates, codes and response become one, with a weight."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jgibbs._core.kernel import State
+from jgibbs._derive.graphs.formulas import AtRows, numbers_in
+from jgibbs._derive.graphs.observed_rows import observed_rows
+from jgibbs._derive.graphs.row_groups import groups_of
+from jgibbs._derive.parts import Draft, term_of
+from jgibbs._derive.program import Program
+
+# The number of distinct rows depends on the responses. Where it is small, padding lets data sets share a program.
+_FEWEST_ROWS, _FEWEST_KEPT = 100, 16
+
+
+def with_equal_rows_merged(program: Program) -> Program:
+    for place, term in enumerate(program.terms):
+        if math.prod(term.shape) >= _FEWEST_ROWS:
+            program = _merged(program, place)
+    return program
+
+
+def _merged(program: Program, place: int) -> Program:
+    term = program.terms[place]
+    if not (rows := observed_rows(program, term)):
+        return program
+    formulas = jax.tree.leaves(rows.family)
+    if not (groups := groups_of(formulas, len(rows.weights), _FEWEST_KEPT)):
+        return program
+    # Padding repeats rows, which share their weight. Masks would give the updates tables of varying lengths.
+    totals = groups.sums(rows.weights)
+    kept = np.resize(np.flatnonzero(totals), groups.size)
+    weights = totals[kept] / np.bincount(kept)[kept]
+
+    def edit(program: Program, state: State) -> Draft:
+        draft, values = program.opened_with(state, numbers_in(*formulas))
+        family = jax.tree.map(AtRows(groups.members[kept], values), rows.family)
+        family = jax.tree.map(jnp.squeeze, family)
+        draft.terms[place] = term_of(term.site, term.label, family, weight=weights)
+        return draft
+
+    return program.rewritten(edit, program.shapes)
