@@ -1,5 +1,9 @@
-"""Derived Gibbs samplers against NumPyro's NUTS on the same five programs. It needs `pip install funsor` too."""
+"""Derived Gibbs samplers against NumPyro's NUTS on the same five programs, and against ready-made models.
 
+NUTS needs `pip install funsor` too.
+"""
+
+import argparse
 import warnings
 from statistics import geometric_mean
 from typing import Any
@@ -8,15 +12,17 @@ import jax
 import numpy as np
 import numpyro
 from numpyro.distributions import HalfNormal, Normal
-from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer import init_to_value
 
 import jgibbs as jg
 from experiments import programs
-from experiments.benchmarks.measure import machine, require_agreement, smallest_ess, timed
-from experiments.cases import REFERENCE, main_variables, reaction_times
+from experiments.benchmarks.measure import later_rate, machine, only, require_agreement, smallest_ess, timed
+from experiments.benchmarks.nuts import run_nuts
+from experiments.cases import REFERENCE, build, main_variables, reaction_times
 from jgibbs.diagnostics._draws import cores
 
 CASES = ["box_tiao", "rats", "five_means_ordered", "motorette", "reaction_times"]
+BESIDE_READY_MADE = ["rats", "motorette", "reaction_times"]
 DRAWS = 10_000
 
 
@@ -27,49 +33,24 @@ def case(name: str) -> tuple[Any, tuple[Any, ...]]:
     return programs.for_case(name, REFERENCE[name]["args"])
 
 
-def run_nuts(program: Any, arguments: Any, start: dict[str, Any], names: list[str]) -> tuple[dict[str, Any], float]:
-    """Tuned and compiled beforehand, from our posterior median. Only the draws are timed."""
-    mcmc = MCMC(
-        NUTS(program, init_strategy=init_to_value(values=start)),
-        num_warmup=1000,
-        num_samples=DRAWS,
-        num_chains=cores(),
-        progress_bar=False,
-    )
-    mcmc.warmup(jax.random.key(0), *arguments)
-
-    def step(state: Any, _: None) -> tuple[Any, Any]:
-        state = mcmc.sampler.sample(state, arguments, {})
-        return state, state.z
-
-    chains = jax.pmap(lambda state: jax.lax.scan(step, state, length=DRAWS)[1]).lower(mcmc.last_state).compile()
-    free, seconds = timed(lambda: jax.block_until_ready(chains(mcmc.last_state)))
-    draws = jax.vmap(jax.vmap(mcmc.sampler.postprocess_fn(arguments, {})))(free)
-    return {name: np.asarray(draws[name]) for name in names}, seconds
-
-
-def main() -> None:
-    numpyro.set_host_device_count(cores())
-    numpyro.enable_x64()
-    print(machine())
-    ratios = []
-    for name in CASES:
-        names, (program, arguments) = main_variables(name), case(name)
-        model, building = timed(lambda program=program, arguments=arguments: jg.from_numpyro(program, *arguments))
-        jg.sample(0, model, progress=False)
-        idata, seconds = timed(lambda model=model: jg.sample(1, model, progress=False))
-        ours = {variable: idata["posterior"][variable] for variable in names}
-        start = {variable: np.median(x, (0, 1)) for variable, x in idata["posterior"].data_vars.items()}
-        theirs, their_seconds = run_nuts(program, arguments, start, names)
-        require_agreement(ours, theirs)
-        rate, their_rate = smallest_ess(ours) / seconds, smallest_ess(theirs) / their_seconds
-        ratios.append(rate / their_rate)
-        print(
-            f"{name}: built in {building:.1f} s; {rate:,.0f} effective draws a second, NUTS {their_rate:,.0f}: "
-            f"{ratios[-1]:.1f} times",
-            flush=True,
-        )
-    print(f"Geometric mean: {geometric_mean(ratios):.1f} times")
+def compare(name: str, with_nuts: bool) -> float | None:
+    """Print the case's rates, and return the ratio to NUTS's."""
+    names, (program, arguments) = main_variables(name), case(name)
+    model, building = timed(lambda: jg.from_numpyro(program, *arguments))
+    posterior, rate = later_rate(model, names)
+    print(f"{name}: built in {building:.1f} s; {rate:,.0f} effective draws a second", flush=True)
+    if name in BESIDE_READY_MADE:
+        ready_made, its_rate = later_rate(build(name), names)
+        require_agreement(only(posterior, names), only(ready_made, names))
+        print(f"  {rate / its_rate:.0%} of the ready-made model's {its_rate:,.0f}", flush=True)
+    if not with_nuts:
+        return None
+    start = {variable: np.median(x, (0, 1)) for variable, x in posterior.data_vars.items()}
+    theirs, (seconds,) = run_nuts(program, arguments, names, DRAWS, init_strategy=init_to_value(values=start))
+    require_agreement(only(posterior, names), theirs)
+    their_rate = smallest_ess(theirs) / seconds
+    print(f"  {rate / their_rate:.1f} times NUTS's {their_rate:,.0f}", flush=True)
+    return rate / their_rate
 
 
 def compile_times() -> None:
@@ -92,6 +73,20 @@ def compile_times() -> None:
         print(f"A plate of {size:,}: {sum(spent):.1f} s of compiling")
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES, help="only these, and no times of compiling")
+    parser.add_argument("--no-nuts", action="store_true")
+    options = parser.parse_args()
+    numpyro.set_host_device_count(cores())
+    numpyro.enable_x64()
+    print(machine())
+    ratios = [compare(name, not options.no_nuts) for name in options.cases or CASES]
+    if not options.no_nuts:
+        print(f"Geometric mean: {geometric_mean(ratios):.1f} times NUTS's")
+    if not options.cases:
+        compile_times()
+
+
 if __name__ == "__main__":
     main()
-    compile_times()

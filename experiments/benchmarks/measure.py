@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+import jgibbs as jg
 from jgibbs.diagnostics._draws import cores
 
 
@@ -34,6 +36,18 @@ def smallest_ess(draws: Mapping[str, Any]) -> float:
     import arviz as az
 
     return float(az.ess(_flat(draws), method="bulk")["x"].min())
+
+
+def later_rate(model: "jg.Model", names: list[str]) -> tuple[Any, float]:
+    """The posterior and the effective draws a second of the median of three calls, after one that compiles."""
+    jg.sample(0, model, progress=False)
+    runs = [timed(partial(jg.sample, key, model, progress=False)) for key in (1, 2, 3)]
+    idata, seconds = sorted(runs, key=lambda run: run[1])[1]
+    return idata["posterior"], smallest_ess(only(idata["posterior"], names)) / seconds
+
+
+def only(draws: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
+    return {name: np.asarray(draws[name]) for name in names}
 
 
 def require_agreement(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> None:

@@ -1,59 +1,22 @@
 """Run every race, and print the tables. It needs `pip install nutpie pymc`, and Debian's jags and r-cran-rjags."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks.measure import machine, require_agreement, smallest_ess, timed
+from experiments.benchmarks.measure import machine, require_agreement, timed
+from experiments.benchmarks.peers.race import Result, race
 
 MAIN = ["screening", "box_tiao", "five_means_ordered", "rats", "motorette", "reaction_times"]
 HIERARCHICAL = ["box_tiao", "rats", "reaction_times"]
 OTHERS = ["heights", "pastes_nested", "carbamazepine", "rising_rates", "eight_cells_known_peak", "two_way"]
 OTHERS += ["guarantee_times", "coarse_table"]
 PEERS = {"jags": "JAGS", "numpyro": "NumPyro", "nutpie": "nutpie"}
-
-
-@dataclass
-class Result:
-    form: str
-    wait: float  # from the start of the process to a converged summary
-    peak: float
-    draws: dict[str, Any]
-    rate: float
-
-
-def race(sampler: str, case: str, form: str = "", cache: str = "off", rate: bool = True, cores: int = 0) -> Result:
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "result.npz"
-        command = [
-            sys.executable,
-            "-m",
-            "experiments.benchmarks.peers.worker",
-            sampler,
-            case,
-            form,
-            output,
-            *["--rate"] * rate,
-        ]
-        chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[: cores or None]))
-        environment, began = os.environ | {"JGIBBS_CACHE": cache}, time.time()
-        done = subprocess.run(["taskset", "-c", chosen, *command], env=environment, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(f"{sampler} failed on {case}:\n{done.stdout}{done.stderr}")
-        found = dict(np.load(output))
-    draws = {name.removeprefix("draws:"): x for name, x in found.items() if name.startswith("draws:")}
-    speed = smallest_ess(draws) / found["seconds"] if rate else np.nan
-    return Result(form, found["answered"] - began, found["peak"], draws, speed)
 
 
 def best_form(peer: str, case: str, ours: Result) -> Result:

@@ -79,50 +79,45 @@ def numpyro(case: str, form: str, names: list[str]) -> Callable[[], list[Run]]:
         runs[-1].run(jax.random.key(0))
         return {name: np.asarray(runs[-1].get_samples(group_by_chain=True)[name]) for name in names}, 1
 
-    def step(state: Any, _: None) -> tuple[Any, Any]:
-        return (state := sampler.sample(state, (), {})), state.z
-
     def measure() -> list[Run]:
-        """Tuned and compiled beforehand."""
-        state, count = runs[-1].last_state, 50_000 if case in ("screening", "motorette") else 10_000
-        chains = jax.pmap(lambda state: jax.lax.scan(step, state, length=count)[1]).lower(state).compile()
-        results = [_timed(lambda: jax.block_until_ready(chains(state))) for _ in range(3)]
-        draws = jax.vmap(jax.vmap(sampler.postprocess_fn((), {})))(results[0][0])
-        return [({name: np.asarray(draws[name]) for name in names}, seconds) for _, seconds in results]
+        from experiments.benchmarks.nuts import timed_draws
+
+        count = 50_000 if case in ("screening", "motorette") else 10_000
+        draws, times = timed_draws(runs[-1], (), names, count, repeats=3)
+        return [(draws, seconds) for seconds in times]
 
     _until_converged(draw)
     return measure
 
 
-def nutpie(case: str, form: str, names: list[str]) -> Callable[[], list[Run]]:
+def nutpie_sampler(model: Any, names: list[str], **settings: Any) -> Callable[[int], Run]:
+    """It compiles a PyMC model. The seconds include the warm-up."""
     import nutpie
+
+    compiled = nutpie.compile_pymc_model(model)
+    settings |= {"tune": 1000, "chains": CORES, "cores": CORES, "seed": 0, "progress_bar": False, "save_warmup": False}
+
+    def draw(count: int) -> Run:
+        idata, seconds = _timed(lambda: nutpie.sample(compiled, draws=count, **settings))
+        return {name: idata["posterior"][name].values for name in names}, seconds
+
+    return draw
+
+
+def less_warmup(draw: Callable[[int], Run], count: int) -> list[Run]:
+    warmup = min(draw(1)[1] for _ in range(3))
+    return [(draws, seconds - warmup) for draws, seconds in (draw(count) for _ in range(3))]
+
+
+def nutpie(case: str, form: str, names: list[str]) -> Callable[[], list[Run]]:
     import pymc
 
     from experiments.benchmarks.peers import pymc_models
 
     with pymc.Model() as model:
         getattr(pymc_models, case)(cases.arrays(case), form == "centred")
-    compiled = nutpie.compile_pymc_model(model)
-
-    def draw(count: int) -> Run:
-        options = {
-            "tune": 1000,
-            "chains": CORES,
-            "cores": CORES,
-            "seed": 0,
-            "progress_bar": False,
-            "save_warmup": False,
-        }
-        idata, seconds = _timed(lambda: nutpie.sample(compiled, draws=count, **options))
-        return {name: idata["posterior"][name].values for name in names}, seconds
-
-    def measure() -> list[Run]:
-        """Less the time of its warm-up."""
-        warmup = min(draw(1)[1] for _ in range(3))
-        return [(draws, seconds - warmup) for draws, seconds in (draw(max(count, 10_000)) for _ in range(3))]
-
-    count = int(_until_converged(draw))
-    return measure
+    draw = nutpie_sampler(model, names)
+    return partial(less_warmup, draw, max(int(_until_converged(draw)), 10_000))
 
 
 def _peak_bytes(sampler: str) -> int:
@@ -132,19 +127,28 @@ def _peak_bytes(sampler: str) -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def main() -> None:
+def task() -> argparse.Namespace:
+    """What `race` asks of a worker."""
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("sampler", "case", "form", "output"):
         parser.add_argument(name)
     parser.add_argument("--rate", action="store_true")
-    options = parser.parse_args()
-    measure = globals()[options.sampler](options.case, options.form, cases.main_variables(options.case))
-    found = {"answered": time.time(), "peak": _peak_bytes(options.sampler)}
+    return parser.parse_args()
+
+
+def report(options: argparse.Namespace, measure: Callable[[], list[Run]], **notes: Any) -> None:
+    """Call it at the first answer. Of the runs that `measure` makes, it keeps the one of median time."""
+    found = {"answered": time.time(), "peak": _peak_bytes(options.sampler), **notes}
     if options.rate:
         runs = sorted(measure(), key=lambda run: run[1])
         draws, seconds = runs[len(runs) // 2]
         found |= {"seconds": seconds, **{f"draws:{name}": x for name, x in draws.items()}}
     np.savez(options.output, **found)
+
+
+def main() -> None:
+    options = task()
+    report(options, globals()[options.sampler](options.case, options.form, cases.main_variables(options.case)))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Everyday regressions and hierarchies, on simulated data: `from_numpyro` beside NumPyro's NUTS and nutpie."""
