@@ -126,6 +126,33 @@ def test_missing_responses_are_left_out(x64):
     assert rows_left(program) == 13 and total(program, state, "y") == pytest.approx(np.nansum(expected), rel=1e-12)
 
 
+def test_the_exact_rows_beside_censored_ones_are_compressed(x64):
+    is_censored, counts = Y > 1, T < 1.5
+
+    def model():
+        normal = dist.Normal(X @ real("b", 3), positive("sd") * SE)
+        with handlers.mask(mask=counts):
+            sample("y", dist.RightCensoredDistribution(normal, is_censored), obs=Y)
+
+    program = rewritten(model)
+    state, y = example(program), Y.copy()
+    y[is_censored & counts] = state["y_censored"]
+    expected = stats.norm.logpdf(y, X @ state["b"], state["sd"] * SE)[counts].sum()
+    assert (y >= Y).all() and rows_left(program) == state["y_censored"].size + 4
+    assert total(program, state, "y") == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_mean_that_is_built_in_a_long_loop(x64):
+    def model():
+        mean = real("b") * T
+        for _ in range(400):
+            mean = (mean + mean) / 2
+        observe(mean)
+
+    program = rewritten(model)
+    assert total(program, {"b": 0.5, "sd": 2.0}, "y") == pytest.approx(stats.norm.logpdf(Y, T / 2, 2).sum(), rel=1e-12)
+
+
 @pytest.mark.parametrize("width", [0, 60], ids=["narrow", "wide"])
 def test_calendar_years_and_responses_far_from_zero_lose_no_digits(width, x64):
     generator = np.random.default_rng(1)

@@ -94,6 +94,10 @@ class AtRows:
             self._found[formula] = self._evaluate(formula)
         return self._found[formula]
 
+    def as_vector(self, formula: Formula) -> Array:
+        """With an element for each row, or one number for all."""
+        return jnp.squeeze(self(formula))
+
     def _evaluate(self, formula: Formula) -> Any:
         if isinstance(formula, Applied):
             return formula.function(*map(self, formula.operands))

@@ -16,7 +16,7 @@ from jgibbs._derive.graphs.formulas import Applied, Dot, Formula, Known, Picked
 from jgibbs._derive.graphs.known import known_values
 from jgibbs._derive.graphs.operations import COPIES, ELEMENTWISE, MOVES, POWERS, as_stack
 
-_MOST_STEPS = 200  # which also bounds the depth of recursion
+_MOST_STEPS, _MOST_DEPTH = 400, 80  # each step deeper takes five frames of Python's stack
 _MOST_ADDENDS = 10_000_000  # in all rows, unless an operand is that large already
 # JAX's functions with derivatives of their own. Their steps are tied to one shape, so they are called afresh.
 _WITH_DERIVATIVES: dict[str, Callable[..., Array]] = {
@@ -35,7 +35,7 @@ class RowReader:
         self._makers = {number: step for step in graph.steps for number in step.outputs}
         self._rows = np.arange(math.prod(shape))[:, None]
         self._read_already: dict[tuple[int, int], tuple[np.ndarray, Formula]] = {}
-        self._steps_left = _MOST_STEPS
+        self._steps_left, self._depth = _MOST_STEPS, 0
 
     def formulas(self) -> list[Formula]:
         """One for each output."""
@@ -64,9 +64,11 @@ class RowReader:
                 at = np.zeros((1, 1), int)
             return Known(value.ravel()[at], number if value.size == 1 else None)
         step, found = self._makers.get(number), None
-        if step and self._steps_left and len(step.outputs) == 1:
+        if step and len(step.outputs) == 1 and self._steps_left and self._depth < _MOST_DEPTH:
             self._steps_left -= 1
+            self._depth += 1
             found = self._through(step, at)
+            self._depth -= 1
         return found or Picked(at, number, self._graph.types[number].shape)
 
     def _through(self, step: Step, at: np.ndarray) -> "Formula | None":

@@ -3,19 +3,21 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.families import CensoredNormal, Normal, Other, Support
+from jgibbs._derive.graphs.formulas import AtRows, numbers_in
+from jgibbs._derive.graphs.row_reader import RowReader
 from jgibbs._derive.intervals import within
 from jgibbs._derive.parts import Draft, Site, Term, term_of
 from jgibbs._derive.program import Program
 
 
 def with_censored_values_imputed(program: Program) -> Program:
-    for place in range(len(program.terms)):
+    # From the last, so that new terms do not move those that are still to come.
+    for place in reversed(range(len(program.terms))):
         if _can_impute(program, program.terms[place]):
             program = _imputed(program, place)
     return program
@@ -30,28 +32,38 @@ def _can_impute(program: Program, term: Term) -> bool:
 
 
 def _imputed(program: Program, place: int) -> Program:
-    found: Any = program.on_host(program.terms[place], example(program))
-    counts = True if found.weight is None else found.weight != 0
-    is_censored = np.broadcast_to((found.family.lower < found.family.upper) & counts, found.shape)
-    name, rows = program.unused_name(f"{found.site}_censored"), np.flatnonzero(is_censored)
-    has_latent_ends = program.reads([program.terms[place].family.by_role()[end] for end in ("lower", "upper")])
+    """The exact rows get a term of their own, whose values are data and which can therefore be compressed."""
+    term = program.terms[place]
+    found: Any = program.on_host(term, example(program))
+    counts = np.broadcast_to(True if found.weight is None else found.weight != 0, term.shape)
+    is_censored = (found.family.lower < found.family.upper) & counts
+    censored_rows, exact_rows = np.flatnonzero(is_censored), np.flatnonzero(counts & ~is_censored)
+    name = program.unused_name(f"{term.site}_censored")
+    has_latent_ends = program.reads([term.family.by_role()[end] for end in ("lower", "upper")])
+    formulas = RowReader(program.part(term.family), program.given, term.shape).formulas() if counts.size else []
 
     def edit(program: Program, state: State) -> Draft:
-        draft = program.opened(state)
-        term: Any = draft.terms[place]
-        whole = jax.tree.map(lambda x: jnp.broadcast_to(x, term.shape), term.family)
+        draft, values = program.opened_with(state, numbers_in(*formulas))
+
+        def at(rows: np.ndarray) -> CensoredNormal:
+            return CensoredNormal(*map(AtRows(rows, values).as_vector, formulas))
+
+        whole: Any = draft.terms.pop(place)
         if has_latent_ends:
-            is_as_found = ((whole.lower < whole.upper) == is_censored) & ~(whole.lower > whole.upper)
-            draft.terms.append(term_of(term.site, "censoring", Support(is_as_found), weight=term.weight))
-        values = jnp.where(is_censored | np.logical_not(counts), 0.0, whole.lower)
-        if len(rows):
-            values = values.ravel().at[rows].set(state[name]).reshape(term.shape)
-            _add_site(draft, name, state[name], jax.tree.map(lambda x: x.ravel()[rows], whole))
-        normal = Normal(values, term.family.mean, term.family.sd)
-        draft.terms[place] = term_of(term.site, "Normal", normal, term.shape, term.weight)
+            lower, upper = whole.family.lower, whole.family.upper
+            is_as_found = ((lower < upper) == is_censored) & ~(lower > upper)
+            draft.terms.append(term_of(term.site, "censoring", Support(is_as_found), weight=whole.weight))
+        if len(censored_rows):
+            censored = at(censored_rows)
+            draft.terms.insert(place, term_of(term.site, "Normal", Normal(state[name], censored.mean, censored.sd)))
+            _add_site(draft, name, state[name], censored)
+        if len(exact_rows):
+            exact = at(exact_rows)
+            normal = Normal(exact.lower, exact.mean, exact.sd)
+            draft.terms.insert(place, term_of(term.site, "Normal", normal, exact_rows.shape))
         return draft
 
-    latent = {name: jax.ShapeDtypeStruct(rows.shape, np.float64)} if len(rows) else {}
+    latent = {name: jax.ShapeDtypeStruct(censored_rows.shape, np.float64)} if len(censored_rows) else {}
     return program.rewritten(edit, program.shapes | latent)
 
 

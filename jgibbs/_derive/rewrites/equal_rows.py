@@ -3,7 +3,6 @@
 import math
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.kernel import State
@@ -38,8 +37,7 @@ def _merged(program: Program, place: int) -> Program:
 
     def edit(program: Program, state: State) -> Draft:
         draft, values = program.opened_with(state, numbers_in(*formulas))
-        family = jax.tree.map(AtRows(groups.members[kept], values), rows.family)
-        family = jax.tree.map(jnp.squeeze, family)
+        family = jax.tree.map(AtRows(groups.members[kept], values).as_vector, rows.family)
         draft.terms[place] = term_of(term.site, term.label, family, weight=weights)
         return draft
 

@@ -1,10 +1,9 @@
 """Updating the mean and sd of normal effects with those integrated out, where the data say something normal of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,9 +13,9 @@ from jgibbs._core.kernel import Kernel, State, compose
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import are_normal_effects, why_not_quadratic
 from jgibbs._derive.analysis.target import Target
-from jgibbs._derive.parts import Site, Term
-from jgibbs._derive.program import Program
+from jgibbs._derive.parts import Term
 from jgibbs._derive.updates.tools.blocks import described
+from jgibbs._derive.updates.tools.quadratic import slopes_of_terms
 from jgibbs._kernels.collapsing import collapsed
 
 
@@ -45,26 +44,26 @@ def build(effects: Blanket, steps: Sequence[Kernel], is_extra: bool) -> Kernel:
 
 @dataclass(frozen=True)
 class _Effects:
-    program: Program
-    site: Site
     prior: Term
-    others: tuple[Term, ...]
+    others: Target
 
     @classmethod
     def of(cls, blanket: Blanket) -> "_Effects":
         assert blanket.prior
         others = tuple(term for term in blanket.terms if term != blanket.prior)
-        return cls(blanket.program.code, blanket.site, blanket.prior, others)
+        roles = tuple(tuple(blanket.roles(term)) for term in others)
+        return cls(blanket.prior, replace(blanket.target, terms=others, roles=roles))
 
     def population(self, state: State, data: Any) -> tuple[Array, Array]:
         parameters = self.prior.family.by_role()
-        mean, sd = self.program.evaluate((parameters["mean"], parameters["sd"]), state, data)
+        mean, sd = self.others.program.evaluate((parameters["mean"], parameters["sd"]), state, data)
         return jnp.asarray(mean, float), jnp.asarray(sd, float)
 
     def evidence(self, state: State, data: Any) -> tuple[Array, Array]:
         """What the other terms say of each effect: an estimate, and its precision, which may be 0."""
-        slopes = jax.grad(lambda x: self.program.total(self.others, state | {self.site.name: x}, data))
-        slope, curvature = jax.jvp(slopes, (jnp.zeros(self.site.shape),), (jnp.ones(self.site.shape),))
+        size, shape = self.others.size, self.others.site.shape
+        gradient, times_hessian = slopes_of_terms(self.others, state, data, jnp.zeros(size))
+        slope, curvature = gradient.reshape(shape), times_hessian(jnp.ones(size)).reshape(shape)
         return slope / jnp.where(curvature < 0, -curvature, 1), -curvature
 
 

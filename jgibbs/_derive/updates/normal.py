@@ -1,6 +1,5 @@
 """Normal conditionals: every term is quadratic in the sites, so a gradient and a Hessian give the parameters."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,7 +14,8 @@ from jgibbs._derive.analysis.blanket import Blanket, independent_sets
 from jgibbs._derive.analysis.forms import why_not_quadratic
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import HalfNormal, MultivariateNormal, Normal
-from jgibbs._derive.updates.tools.blocks import PartBlock, Table, Tables, described, set_by_set
+from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Table, Tables, described, set_by_set
+from jgibbs._derive.updates.tools.quadratic import Slopes, slopes_of_terms
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs._kernels.ordered import ordered
 from jgibbs.dist import _linalg
@@ -55,7 +55,9 @@ def build(blanket: Blanket, tables: Tables, target: Target | None = None) -> Ker
     sizes, largest = np.bincount(blanket.components), blanket.largest_component
     rows = np.full((len(sizes), largest), blanket.size)
     rows[np.arange(largest) < sizes[:, None]] = np.argsort(blanket.components, kind="stable")
-    slots = tables.add(rows)
+    grids = (Grid((len(sizes), largest), is_by_rows) for is_by_rows in (True, False))
+    in_order = [grid for grid in grids if rows.size == blanket.size and np.array_equal(grid(None), rows)]
+    slots = in_order[0] if in_order else tables.add(rows)
     joint, marginal = Fixed(_multivariate, target, slots), Fixed(_marginal, target, slots)
     note = f"{largest} numbers together" if len(sizes) == 1 else f"{len(sizes)} groups of up to {largest} numbers"
     return Kernel((PartBlock(name, target, slots, joint, marginal, family="multivariate normal", note=note),))
@@ -72,9 +74,11 @@ def _sets(blanket: Blanket) -> list[np.ndarray] | None:
     return independent_sets(blanket.ties, blanket.size)
 
 
-def _slopes(target: Target, state: State, data: Any, at: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """The gradient, and a function that multiplies by the Hessian."""
-    return jax.linearize(jax.grad(lambda flat: target.log_density(state | target.split(flat), data)), at)
+def _slopes(target: Target, state: State, data: Any, at: Array) -> Slopes:
+    """Another kind of target has more in its density than its terms."""
+    if type(target) is Target:
+        return slopes_of_terms(target, state, data, at)
+    return Slopes.of(lambda flat: target.log_density(state | target.split(flat), data), at)
 
 
 def _univariate(target: Target, is_truncated: bool, slots: Table | None, state: State, data: Any) -> dist.Distribution:
@@ -100,25 +104,25 @@ def _univariate(target: Target, is_truncated: bool, slots: Table | None, state: 
     return dist.Truncated(dist.Normal(mean, sd), lower, upper)
 
 
-def _multivariate(target: Target, slots: Table, state: State, data: Any) -> dist.MultivariateNormal:
+def _multivariate(target: Target, slots: Table | Grid, state: State, data: Any) -> dist.MultivariateNormal:
     """A row for each independent group. One product with the Hessian gives a column of every group's block."""
     rows = slots(data)
     gradient, times_hessian = _slopes(target, state, data, jnp.zeros(target.size))
-    probes = jax.vmap(lambda column: jnp.zeros(target.size).at[column].set(1, mode="drop"))(rows.T)
 
-    def by_group(flat: Array) -> Array:
-        return flat.at[..., rows].get(mode="fill", fill_value=0)
+    def column_of_hessians(unit: Array) -> Array:
+        probe = slots.put(jnp.zeros(target.size), jnp.broadcast_to(unit, rows.shape), data)
+        return slots.take(times_hessian(probe), data)
 
-    hessians = jnp.moveaxis(by_group(jax.vmap(times_hessian)(probes)), 0, -1)
+    hessians = jax.vmap(column_of_hessians, out_axes=-1)(jnp.eye(rows.shape[1]))
     padding = (rows == target.size)[..., None] * jnp.eye(rows.shape[1])
-    return dist.MultivariateNormal.from_information(by_group(gradient), padding - hessians)
+    return dist.MultivariateNormal.from_information(slots.take(gradient, data), padding - hessians)
 
 
-def _marginal(target: Target, slots: Table, name: str, state: State, data: Any) -> dist.Normal:
+def _marginal(target: Target, slots: Table | Grid, name: str, state: State, data: Any) -> dist.Normal:
     joint = _multivariate(target, slots, state, data)
     sd = jnp.sqrt(jnp.diagonal(_linalg.inverse(joint.precision), axis1=-2, axis2=-1))
 
     def of_the_site(by_group: Array) -> Array:
-        return target.split(jnp.zeros(target.size).at[slots(data)].set(by_group, mode="drop"))[name]
+        return target.split(slots.put(jnp.zeros(target.size), by_group, data))[name]
 
     return dist.Normal(of_the_site(joint.mean), of_the_site(sd))

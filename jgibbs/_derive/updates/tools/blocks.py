@@ -28,6 +28,30 @@ class Table:
     def __call__(self, data: Any) -> Array:
         return data["tables"][self.place]
 
+    def take(self, flat: Array, data: Any) -> Array:
+        """An index beyond the end gives 0."""
+        return flat.at[self(data)].get(mode="fill", fill_value=0)
+
+    def put(self, flat: Array, values: Array, data: Any) -> Array:
+        return flat.at[self(data)].set(values, mode="drop")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """In place of a `Table` that has all positions in order, by rows or by columns. It needs no look-ups."""
+
+    shape: tuple[int, int]
+    is_by_rows: bool
+
+    def __call__(self, data: Any) -> Any:
+        return self.take(np.arange(self.shape[0] * self.shape[1]), data)
+
+    def take(self, flat: Any, data: Any) -> Any:
+        return flat.reshape(self.shape) if self.is_by_rows else flat.reshape(self.shape[::-1]).T
+
+    def put(self, flat: Array, values: Array, data: Any) -> Array:
+        return jnp.ravel(values if self.is_by_rows else values.T)
+
 
 class Tables:
     """Indices travel in the data, so that compiling neither slows with their size nor depends on their values."""
@@ -48,7 +72,7 @@ class PartBlock(VariableBlock):
     """
 
     target: Target
-    slots: Table
+    slots: Table | Grid
     conditional: Conditional
     # `(name, state, data) -> distribution` for each of a site's elements. It is given if the block draws them all.
     marginal: Callable[[str, State, Any], Distribution] | None = None
@@ -68,11 +92,11 @@ class PartBlock(VariableBlock):
 
     def drawn_in(self, state: State, data: Any) -> Array:
         """The elements that the block draws, in the shape of a draw."""
-        return self.target.flat(state).at[self.slots(data)].get(mode="fill", fill_value=0)
+        return self.slots.take(self.target.flat(state), data)
 
     def placed(self, drawn: Array, state: State, data: Any) -> State:
         flat = jnp.zeros(self.target.size) if self.marginal else self.target.flat(state).astype(drawn.dtype)
-        return self.target.split(flat.at[self.slots(data)].set(drawn, mode="drop"))
+        return self.target.split(self.slots.put(flat, drawn, data))
 
     def log_conditional(self, state: State, data: Any, at: State) -> Array:
         return self.conditional(state, data).log_density(self.drawn_in(at, data)).sum()
