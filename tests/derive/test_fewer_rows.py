@@ -63,6 +63,7 @@ PROGRAMS = {
     "slopes one by one": (lambda: observe((b := real("b", 3))[2] * T - b[0] + 3 - T * b[1] * FLAG / SE), 4),
     "a sum of products": (lambda: observe((real("b", 6, 3)[G] * X + T[:, None]).sum(1)), 19),
     "a batched product": (lambda: observe(jnp.einsum("ij,ij->i", real("b", 6, 3)[G], X)), 19),
+    "a sum within a sum": (lambda: observe((X * (X @ real("b", 3))[:, None]).sum(1)), N),
     "several responses": (lambda: observe(X[:80] @ real("b", 3, 3), positive("sd", 3), Y.reshape(80, 3)), 12),
     "collinear columns": (lambda: observe(np.c_[X, X[:, 0] - X[:, 1], 0 * T] @ real("b", 5)), 6),
     "products of sites": (lambda: observe(X @ (positive("tau") * positive("local", 3) * real("z", 3))), 4),

@@ -36,6 +36,7 @@ class RowReader:
         self._rows = np.arange(math.prod(shape))[:, None]
         self._read_already: dict[tuple[int, int], tuple[np.ndarray, Formula]] = {}
         self._steps_left, self._depth = _MOST_STEPS, 0
+        self._is_in_sum = False  # a table has room for the addends of only one
 
     def formulas(self) -> list[Formula]:
         """One for each output."""
@@ -87,7 +88,7 @@ class RowReader:
                 exponent = operands[1].table.item()
             # In whole numbers, division rounds.
             return Applied(operands, step.name if result.dtype == np.float64 else "", function, exponent)
-        is_sum = step.name in ("dot_general", "reduce_sum") and at.shape[1] == 1
+        is_sum = step.name in ("dot_general", "reduce_sum") and not self._is_in_sum
         return self._through_sum(step, at[:, 0]) if is_sum and result.dtype == np.float64 else None
 
     def _through_move(self, step: Step, at: np.ndarray) -> "Formula | None":
@@ -119,10 +120,12 @@ class RowReader:
             return None
         batch, *free = np.unravel_index(at, (len(stacks[0]), *(stack.shape[1] for stack in stacks)))
         sides: list[Formula] = []
+        self._is_in_sum = True
         for number, stack, own in zip(step.inputs, stacks, free, strict=True):
             index = _compact(np.stack([batch, own], 1), axes=(0,))
             table = stack[index[:, 0], index[:, 1]]
             sides.append(Known(table.astype(float, copy=False)) if number in self._known else self._read(number, table))
+        self._is_in_sum = False
         if is_product and not any(isinstance(side, Known) for side in sides):
             sides = [Applied(tuple(sides), "mul", jnp.multiply)]
         if len(sides) == 1:

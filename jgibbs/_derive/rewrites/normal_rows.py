@@ -67,7 +67,8 @@ def _compressed(program: Program, place: int) -> Program:
     common_factor = np.exp(np.sum(rows.weights * log_factors) / rows.weights.sum())
     tables = [*(part.coefficients for part in levels[0].parts), rows.family.value.table - offset]
     columns = np.vstack([np.broadcast_to(table.T, (table.shape[1], len(counts))) for table in tables])
-    columns = np.where(counts, columns * (np.sqrt(rows.weights) * common_factor / factors[:, 0]), 0)
+    columns *= np.sqrt(rows.weights) * common_factor / factors[:, 0]
+    columns[:, ~counts] = 0
     if not np.isfinite(columns).all() or not (blocks := _blocks(levels, columns, rows.weights)):
         return program
     if sd is not rows.family.sd:
