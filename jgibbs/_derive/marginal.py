@@ -17,6 +17,7 @@ from jgibbs._derive.planner import Choice
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates import enumeration, normal
 from jgibbs._derive.updates.tools.blocks import PartBlock
+from jgibbs._derive.updates.tools.indicators import IndicatorBlock
 from jgibbs._derive.updates.tools.labels import Offset
 from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs.dist import _linalg
@@ -34,16 +35,21 @@ def block_to_integrate_out(updates: list[tuple[Choice, Kernel]]) -> Block | None
 
 
 def _draws_all_at_once(block: Block) -> bool:
-    return type(block) is GibbsBlock or (isinstance(block, PartBlock) and block.marginal is not None)
+    return type(block) in (GibbsBlock, IndicatorBlock) or (isinstance(block, PartBlock) and block.marginal is not None)
 
 
 def marginal_density(program: Program, block: Any, state: State, data: Any) -> Array:
-    conditional = block.conditional(state, data)
-    if isinstance(block, PartBlock):
+    if isinstance(block, IndicatorBlock):
+        conditional: Any = block.labels(None, state, data)
+        at = {block.name: block.open.placed(_likeliest(conditional), 0, data)}
+        log_peak = jax.nn.log_sigmoid(jnp.where(conditional.logits > 0, conditional.logits, -conditional.logits)).sum()
+    elif isinstance(block, PartBlock):
+        conditional = block.conditional(state, data)
         # The padding has a precision of 1, and so adds nothing.
         at = block.placed(stop_gradient(conditional.mean), state, data)
         log_peak = _log_determinant(conditional.precision).sum() / 2 - block.target.size * LOG_ROOT_TWO_PI
     else:
+        conditional = block.conditional(state, data)
         at = {block.name: _likeliest(stop_gradient(conditional))}
         log_peak = conditional.log_density(at[block.name]).sum()
     return program.total(program.terms, state | at, data) - log_peak

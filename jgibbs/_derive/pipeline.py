@@ -30,6 +30,7 @@ from jgibbs._derive.rewrites.equal_rows import with_equal_rows_merged
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
 from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
+from jgibbs._derive.rewrites.settled_labels import with_labels_settled
 from jgibbs._derive.scatter import Scatter
 from jgibbs._derive.updates.tools.blocks import Tables
 
@@ -38,6 +39,7 @@ REWRITES = (
     without_missing_values,
     without_constant_terms,
     with_censored_values_imputed,
+    with_labels_settled,
     with_normal_rows_compressed,
     with_equal_rows_merged,
     with_data_steps_done,

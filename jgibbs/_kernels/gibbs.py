@@ -63,7 +63,7 @@ class _OverrelaxedBlock(GibbsBlock):
 
     @property
     def method(self) -> str:
-        return "overrelaxed draw"
+        return f"overrelaxed draw: {self.family}" if self.family else "overrelaxed draw"
 
     def update(self, key: Array, state: State, data: Any) -> State:
         # Outside a run, the block may be asked to bring back a variable that was not stored.
@@ -86,8 +86,9 @@ def overrelaxed(**conditionals: Conditional) -> Kernel:
     """As `gibbs`, but each new value tends to lie across its conditional's median from the old one.
 
     This speeds up variables that hold each other back. It acts on a `Normal`, a `Truncated` normal, a `Bernoulli`, and
-    a `Beta` with no parameter below 1. Other distributions are drawn as by `gibbs`, and so are all if the kernel is
-    called directly, outside `run` and `sample`. Do not use it to redraw a variable that another step integrates out.
+    a `Beta` with no parameter below 1, whole or with only its far tails cut off. Other distributions are drawn as by
+    `gibbs`, and so are all if the kernel is called directly, outside `run` and `sample`. Do not use it to redraw a
+    variable that another step integrates out.
     """
     return in_turn("overrelaxed", _OverrelaxedBlock, conditionals)
 

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jgibbs.dist import _truncated_normal
 from jgibbs.dist._base import Distribution, is_known
+from jgibbs.dist._beta import Beta
 from jgibbs.dist._categorical import Categorical
 from jgibbs.dist._curves import CURVES
 from jgibbs.dist._gamma import Exponential, Gamma, InverseGamma
@@ -20,6 +21,7 @@ from jgibbs.dist._random import Shape, split
 from jgibbs.dist._support import SupportLike, as_support
 
 FAMILIES = "Normal, Gamma, InverseGamma, Beta or Exponential"
+_SDS_INSIDE = 2  # bounds this far from a beta's mean leave it most of its mass
 
 
 def can_truncate(distribution: Any) -> bool:
@@ -81,7 +83,22 @@ class Truncated(Distribution):
     def _sample_away_from(self, key: Array, x: Array) -> Array:
         if isinstance(self.base, Normal):
             return _truncated_normal.sample(key, x.shape, self.base.mean, self.base.sd, self.lower, self.upper, x)
+        if isinstance(self.base, Beta):
+            return self._beta_away_from(key, x)
         return super()._sample_away_from(key, x)
+
+    def _beta_away_from(self, key: Array, x: Array) -> Array:
+        """Metropolis, which proposes the whole beta's reversible step, unless the bounds would often refuse that."""
+        (step_key, draw_key), total = split(key), self.base.a + self.base.b
+        mean = self.base.a / total
+        reach = _SDS_INSIDE * jnp.sqrt(mean * (1 - mean) / (total + 1))
+        is_roomy = ((self.lower <= 0) | (self.lower < mean - reach)) & ((self.upper >= 1) | (mean + reach < self.upper))
+        can_step = is_roomy & (self.base.a >= 1) & (self.base.b >= 1) & (self.lower < x) & (x < self.upper)
+        proposed = self.base._sample_away_from(step_key, x)
+        stepped = jnp.where((self.lower < proposed) & (proposed < self.upper), proposed, x)
+        return lax.cond(
+            ~can_step.all(), lambda: jnp.where(can_step, stepped, self._sample(draw_key, x.shape)), lambda: stepped
+        )
 
     def _log_density(self, x: Array) -> Array:
         if isinstance(self.base, Normal):

@@ -86,6 +86,13 @@ def random_program(seed):
     return program
 
 
+@pytest.fixture
+def _none_drawn_forward(monkeypatch):
+    """So that a site which happens to inform nothing has its update tested too."""
+    monkeypatch.setattr("jgibbs._languages.numpyro.front.simulator_of", lambda *arguments: None)
+
+
+@pytest.mark.usefixtures("_none_drawn_forward")
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))])
 def test_no_derived_conditional_disagrees_between_examples(seed):
     program = rewritten(random_program(seed))
@@ -97,6 +104,7 @@ def test_no_derived_conditional_disagrees_between_examples(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_none_drawn_forward")
 @pytest.mark.parametrize("seed", [0, 4, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(5, 12))])
 def test_no_derived_conditional_disagrees_at_its_own_draws(seed):
     program = random_program(seed)

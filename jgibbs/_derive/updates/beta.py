@@ -10,6 +10,7 @@ from jgibbs._derive.analysis.forms import why_not_itself_as
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import Bernoulli, Beta, Binomial
 from jgibbs._derive.updates.tools.blocks import Tables, described
+from jgibbs._derive.updates.tools.indicators import overrelaxed_beside_indicators
 from jgibbs._derive.updates.tools.statistics import Statistics
 from jgibbs._kernels.gibbs import gibbs
 
@@ -27,7 +28,7 @@ def why_not(blanket: Blanket) -> str | None:
 def build(blanket: Blanket, tables: Tables) -> Kernel:
     is_truncated = not blanket.fills(0, 1)
     kernel = gibbs(**{blanket.site.name: Fixed(_conditional, blanket.target, is_truncated)})
-    return described(kernel, family="truncated beta" if is_truncated else "beta")
+    return overrelaxed_beside_indicators(blanket, described(kernel, family="truncated " * is_truncated + "beta"))
 
 
 def _conditional(target: Target, is_truncated: bool, state: State, data: Any) -> dist.Distribution:

@@ -10,6 +10,7 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Block, Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket, independent_sets
 from jgibbs._derive.updates.tools.blocks import Tables, described, set_by_set
+from jgibbs._derive.updates.tools.indicators import IndicatorBlock, are_indicators
 from jgibbs._derive.updates.tools.labels import Labels
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs.dist._random import fold
@@ -24,6 +25,8 @@ def why_not(blanket: Blanket) -> str | None:
 
 
 def build(blanket: Blanket, tables: Tables) -> Kernel:
+    if are_indicators(blanket):
+        return Kernel((IndicatorBlock.of(blanket, tables),))
     labels = Labels.of(blanket, blanket.all_terms, tables)
     family, sets = f"one of {labels.count} values", independent_sets(blanket.possible_ties, blanket.size)
     if not sets:

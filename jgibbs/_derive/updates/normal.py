@@ -15,6 +15,7 @@ from jgibbs._derive.analysis.forms import why_not_quadratic
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import HalfNormal, MultivariateNormal, Normal
 from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Table, Tables, described, set_by_set
+from jgibbs._derive.updates.tools.indicators import overrelaxed_beside_indicators
 from jgibbs._derive.updates.tools.quadratic import Slopes, slopes_of_terms
 from jgibbs._kernels.gibbs import gibbs
 from jgibbs._kernels.ordered import ordered
@@ -48,7 +49,8 @@ def build(blanket: Blanket, tables: Tables, target: Target | None = None) -> Ker
     if blanket.site.kind == "ordered":
         return described(ordered(name, Fixed(univariate, None), "increasing"), family="normal")
     if _is_elementwise(blanket):
-        return described(gibbs(**{name: Fixed(univariate, None)}), family=family)
+        kernel = described(gibbs(**{name: Fixed(univariate, None)}), family=family)
+        return overrelaxed_beside_indicators(blanket, kernel) if target == blanket.target else kernel
     if sets := _sets(blanket):
         return set_by_set(target, sets, tables, univariate, family)
 

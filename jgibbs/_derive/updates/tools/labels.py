@@ -26,7 +26,9 @@ class Labels:
     count: int
 
     @classmethod
-    def of(cls, blanket: Blanket, terms: Sequence[Term], tables: Tables) -> "Labels":
+    def of(
+        cls, blanket: Blanket, terms: Sequence[Term], tables: Tables, elements: np.ndarray | None = None
+    ) -> "Labels":
         ask, site = blanket.structure.facts.ask, blanket.site
         first, last = ask(site.lower, np.min), ask(site.upper, np.max)
         if first is None or last is None or not last - first < _MOST_VALUES:
@@ -34,10 +36,10 @@ class Labels:
                 f"The discrete site `{site.name}` has over {_MOST_VALUES:,} values, or a range that depends on "
                 f"another site. Give it a fixed, shorter range, with zero probability where a value is impossible."
             )
-        return cls(Shares.of(blanket, terms, tables), int(first), int(last - first) + 1)
+        return cls(Shares.of(blanket, terms, tables, elements), int(first), int(last - first) + 1)
 
     def __call__(self, slots: Callable[[Any], Array] | None, state: State, data: Any) -> dist.Distribution:
-        """The conditional of the elements at `slots(data)`, or with None of all."""
+        """The conditional of the elements at `slots(data)`, or with None of all that it was made for."""
         site = self.shares.site
 
         def log_masses(value: Array) -> Array:

@@ -1,5 +1,6 @@
 """Each element's share of the log density: the summands in which it appears."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -11,7 +12,7 @@ from jax import Array
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.parts import Site, Term
+from jgibbs._derive.parts import Shape, Site, Term
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import Table, Tables
 
@@ -21,20 +22,27 @@ _Route: TypeAlias = Literal["all", "own"] | tuple[Table, Table]
 
 @dataclass(frozen=True)
 class Shares:
-    """`shares(state, data)` has the site's shape."""
+    """`shares(state, data)` has the site's shape, or is a vector if it is for only some elements."""
 
     program: Program
     site: Site
     terms: tuple[Term, ...]
     routes: tuple[_Route, ...]
+    shape: Shape
 
     @classmethod
-    def of(cls, blanket: Blanket, terms: Sequence[Term], tables: Tables) -> "Shares":
-        routes = tuple(_route(blanket.dependence(term).pattern, blanket.size, tables) for term in terms)
-        return cls(blanket.program.code, blanket.site, tuple(terms), routes)
+    def of(
+        cls, blanket: Blanket, terms: Sequence[Term], tables: Tables, elements: np.ndarray | None = None
+    ) -> "Shares":
+        patterns, shape = {term: blanket.dependence(term).pattern for term in terms}, blanket.site.shape
+        if elements is not None:
+            patterns = {term: x if x is None else x[:, elements] for term, x in patterns.items()}
+            patterns, shape = {term: x for term, x in patterns.items() if x is None or x.nnz}, elements.shape
+        routes = tuple(_route(pattern, math.prod(shape), tables, elements is None) for pattern in patterns.values())
+        return cls(blanket.program.code, blanket.site, tuple(patterns), routes, shape)
 
     def __call__(self, state: State, data: Any) -> Array:
-        total = jnp.zeros(self.site.size)
+        total = jnp.zeros(math.prod(self.shape))
         for term, route in zip(self.program.evaluate(self.terms, state, data), self.routes, strict=True):
             summands = term.summands().ravel()
             if route == "all":
@@ -42,12 +50,12 @@ class Shares:
             elif route == "own":
                 total += summands
             else:
-                total += jax.ops.segment_sum(summands[route[0](data)], route[1](data), self.site.size)
-        return total.reshape(self.site.shape)
+                total += jax.ops.segment_sum(summands[route[0](data)], route[1](data), total.size)
+        return total.reshape(self.shape)
 
 
-def _route(pattern: Any, size: int, tables: Tables) -> _Route:
-    if pattern is None or size == 1:
+def _route(pattern: Any, size: int, tables: Tables, is_whole: bool) -> _Route:
+    if pattern is None or (size == 1 and is_whole):
         return "all"
     summands, elements = pattern.nonzero()
     if pattern.shape[0] == size and all(np.array_equal(index, np.arange(size)) for index in (summands, elements)):
