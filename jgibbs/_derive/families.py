@@ -66,7 +66,8 @@ class Normal(Family):
     sd: Any
 
     def log_density(self) -> Array:
-        return dist.Normal(self.mean, self.sd).log_density(self.value)
+        # Many rows share an sd, and dividing each would cost more than all the rest.
+        return dist.Normal(0, 1).log_density((self.value - self.mean) * (1 / self.sd)) - jnp.log(self.sd)
 
 
 class HalfNormal(Family):
