@@ -8,7 +8,7 @@ import numpy as np
 
 from jgibbs._derive.graphs.row_groups import Groups
 
-# In rows, times entries of a group's R: about a twentieth of a second, and five seconds.
+# In rows, times entries of a group's R: a few hundredths of a second, and a few seconds.
 _LITTLE_WORK, _MOST_WORK = 1e7, 1e9
 
 
@@ -42,11 +42,9 @@ def _by_gram_schmidt(columns: np.ndarray, count: int, groups: Groups) -> tuple[n
         triangles[pivot, step] = length = np.sqrt(np.add.reduceat(rest[pivot] ** 2, starts))
         direction = rest[pivot] / np.where(length > 0, length, 1).repeat(sizes)
         for later in (*pivots[step + 1 :], *range(count, len(columns))):
-            # The second pass takes out the rounding of the first one's sum, which matters for data far from 0.
-            for _ in range(2):
-                shares = np.add.reduceat(direction * rest[later], starts)
-                rest[later] -= direction * shares.repeat(sizes)
-                triangles[later, step] += shares
+            # Unlike `bincount`, `reduceat` adds in pairs, which keeps the digits of data far from 0.
+            triangles[later, step] = shares = np.add.reduceat(direction * rest[later], starts)
+            rest[later] -= direction * shares.repeat(sizes)
 
     padded, residuals = np.zeros((groups.size, count, len(columns))), np.empty_like(rest[count:])
     padded[occupied] = triangles.T * units
