@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jgibbs._core.run import run
     from jgibbs._kernels.collapsing import collapsed
     from jgibbs._kernels.gibbs import gibbs, overrelaxed
+    from jgibbs._kernels.hamiltonian.entry import hamiltonian
     from jgibbs._kernels.inequalities import constrained_normal
     from jgibbs._kernels.interweaving import interweave
     from jgibbs._kernels.metropolis import metropolis
@@ -46,6 +47,7 @@ __all__ = [
     "every",
     "from_numpyro",
     "gibbs",
+    "hamiltonian",
     "interval",
     "interweave",
     "load_checkpoint",
@@ -79,6 +81,7 @@ _MODULES = {
     "every": "_core.kernel",
     "from_numpyro": "_languages.numpyro.entry",
     "gibbs": "_kernels.gibbs",
+    "hamiltonian": "_kernels.hamiltonian.entry",
     "interweave": "_kernels.interweaving",
     "interval": "_analysis.questions",
     "load_checkpoint": "_workflow.storage.folder",

@@ -19,6 +19,9 @@ class Entry(Enum):
 
     SLICE_WIDTH = "_slice_sampler:"
     STEP_SIZE = "_metropolis:"
+    HAMILTONIAN = "_hamiltonian:"
+    LEARNT = "_learnt:"  # from the pilot chains, and the same for all chains of a posterior
+    DIVERGENCES = "_divergences:"
     AT_BOUND = "_at_bound:"  # counts a variable's visits to where floats run out
     OWN_DATA = "_data:"
 

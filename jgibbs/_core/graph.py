@@ -58,15 +58,15 @@ class Graph:
     built_in: frozenset[int] = frozenset()  # literals that are written inside a function under `jit`
 
     @classmethod
-    def of(cls, closed: Any) -> "Graph":
-        """From a jaxpr. Its constants become literals, and steps that no output needs are dropped."""
+    def of(cls, closed: Any, is_open: bool = False) -> "Graph":
+        """From a jaxpr. Its constants become literals, or if `is_open` the first inputs. Idle steps are dropped."""
         builder = _Builder()
         jaxpr = getattr(closed, "jaxpr", closed)
-        if any(equation.primitive.name == "scan" for equation in jaxpr.eqns):
+        if not is_open and any(equation.primitive.name == "scan" for equation in jaxpr.eqns):
             # Only JAX can take out of a loop what it carries for nothing, such as an unused key.
             jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
-        inputs = tuple(builder.new(variable.aval) for variable in jaxpr.invars)
-        outputs = builder.inline(jaxpr, getattr(closed, "consts", ()), inputs, None)
+        inputs = tuple(builder.new(variable.aval) for variable in [*jaxpr.constvars] * is_open + [*jaxpr.invars])
+        outputs = builder.inline(jaxpr, () if is_open else getattr(closed, "consts", ()), inputs, None)
         return cls(builder.types, builder.literals, inputs, builder.steps, outputs, frozenset(builder.built_in)).only(
             outputs
         )
@@ -181,8 +181,8 @@ class _Builder:
         self, jaxpr: Any, constants: Sequence[Any], arguments: Sequence[int], caller: Step | None
     ) -> tuple[int, ...]:
         """The steps of an inner function are blamed on its `caller`."""
-        numbers = {v: self._literal(v.aval, value) for v, value in zip(jaxpr.constvars, constants, strict=True)}
-        numbers.update(zip(jaxpr.invars, arguments, strict=True))
+        literals = [self._literal(v.aval, value) for v, value in zip(jaxpr.constvars, constants, strict=False)]
+        numbers = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*literals, *arguments], strict=True))
 
         def number(variable: Any) -> int:
             if not isinstance(variable, Literal):

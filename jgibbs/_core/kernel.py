@@ -26,6 +26,7 @@ class Block:
 
     kind: ClassVar[str]  # the public function that makes it
     is_constrained: ClassVar[bool] = False
+    usual_passes: ClassVar[int] = 2  # through a loop of no fixed length, to reckon what a sweep costs
 
     _: KW_ONLY
     integrates_out: tuple[str, ...] = ()  # variables whose values are stale here, until a later block draws them
@@ -60,6 +61,10 @@ class Block:
     def inner(self) -> tuple["Block", ...]:
         """The blocks that it runs as part of itself."""
         return ()
+
+    def parted(self, names: set[str]) -> tuple["Block", ...]:
+        """Blocks that could take its place, with these variables apart from the others, if it can be cut so."""
+        return (self,)
 
     def conditional_of(self, name: str) -> Conditional | None:
         """A distribution for each of the variable's elements, with any constraints applied, if the block has one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.bookkeeping import SWEEP, TUNING
-from jgibbs._core.kernel import Kernel, State
+from jgibbs._core.kernel import Block, Kernel, State
+from jgibbs._core.work import work_of
 from jgibbs.dist._random import Shape, as_key
 from jgibbs.dist._support import SupportLike, as_support
 
@@ -50,25 +52,33 @@ def explain_missing(reader: str, state: State, remedy: str) -> Iterator[None]:
         ) from error
 
 
-def trace_sweep(kernel: Kernel, state: State, data: Any) -> tuple[Variable, ...]:
-    """The variables that a sweep from `state` writes, in order. `state` may hold just shapes."""
+class Traced(NamedTuple):
+    written: tuple[Variable, ...]  # in order
+    work: float  # for one chain
+
+
+def trace_sweep(kernel: Kernel, state: State, data: Any) -> Traced:
+    """A sweep from `state`, which may hold just shapes."""
     written: dict[str, Variable] = {}
+    clock, work = {SWEEP: np.zeros((), int), TUNING: np.zeros((), bool)}, 0.0
 
-    def sweep(key: Array, state: State, data: Any) -> None:
-        state = {**state, SWEEP: jnp.zeros((), int), TUNING: jnp.zeros((), bool)}
-        for block in kernel.blocks:
-            with explain_missing(f"The block {block.label}", state, "give it in `init` or update it earlier"):
-                changes, supports = block.update(key, block.visible(state), data), block.supports(state, data)
-            for variable in variables_of(changes):
-                name = variable.name
-                if name in state and jnp.shape(state[name]) != variable.shape:
-                    raise ValueError(
-                        f"The block {block.label} turns `{name}` from shape {jnp.shape(state[name])} into "
-                        f"{variable.shape}. Give its starting value the shape that the block returns."
-                    )
-                support = supports.get(name) or written.get(name, variable).support
-                written[name] = variable._replace(support=support and as_support(support))
-            state = {**state, **changes}
+    def apply(block: Block, key: Array, state: State, clock: State, data: Any) -> State:
+        state = state | clock
+        with explain_missing(f"The block {block.label}", state, "give it in `init` or update it earlier"):
+            changes, supports = block.update(key, block.visible(state), data), block.supports(state, data)
+        for variable in variables_of(changes):
+            name = variable.name
+            if name in state and jnp.shape(state[name]) != variable.shape:
+                raise ValueError(
+                    f"The block {block.label} turns `{name}` from shape {jnp.shape(state[name])} into "
+                    f"{variable.shape}. Give its starting value the shape that the block returns."
+                )
+            support = supports.get(name) or written.get(name, variable).support
+            written[name] = variable._replace(support=support and as_support(support))
+        return {name: jnp.asarray(value) for name, value in changes.items()}
 
-    jax.eval_shape(sweep, as_key(0), state, data)
-    return tuple(written.values())
+    for block in kernel.blocks:
+        jaxpr, changes = jax.make_jaxpr(partial(apply, block), return_shape=True)(as_key(0), state, clock, data)
+        work += work_of(jaxpr, 1 + len(state), block.usual_passes) / (1 if callable(block.period) else block.period)
+        state = state | changes
+    return Traced(tuple(written.values()), work)

@@ -32,7 +32,13 @@ class Plan:
     state: tuple[Variable, ...]
     derived: tuple[Variable, ...]
     size: int  # about how many numbers a sweep of one chain touches
+    work: float  # about how many simple operations it makes
     forward: Block | None = None  # taken out of the sweep, to run only for kept draws. Its variables count as derived
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether pilot chains have a kernel to tune."""
+        return any(block.kind == "hamiltonian" for block in self.kernel.all_blocks())
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -76,7 +82,7 @@ def _plan(
     given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
     forward = None if whole_sweep else _last_if_forward(kernel, given)
     kernel = Kernel(kernel.blocks[:-1]) if forward else kernel
-    written = trace_sweep(kernel, shapes_of(given), data)
+    written, work = trace_sweep(kernel, shapes_of(given), data)
     idle = [v.name for v in given if v.name not in {w.name for w in written}]
     if idle:
         raise ValueError(
@@ -107,7 +113,7 @@ def _plan(
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
     return Plan(
-        kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size, forward
+        kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size, work, forward
     )
 
 

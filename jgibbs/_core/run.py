@@ -32,6 +32,7 @@ def advance(
     chain_numbers: Array,
     first_sweep: Any,
     tune_until: Any,
+    learnt: State | None = None,
 ) -> tuple[State, State]:
     """Run `schedule[i]` sweeps, then record in row i of `records`, for i below `draws`. Chains are on the last axis.
 
@@ -41,8 +42,8 @@ def advance(
     chain_keys = jax.vmap(fold, (None, 0))(key, chain_numbers)
 
     def sweep_chain(own: Any, shared: Any) -> State:
-        (key, state), (index, tuning, data) = own, shared
-        new = kernel(fold(key, index), {**state, SWEEP: index, TUNING: tuning}, with_own_data(data, state))
+        (key, state), (index, tuning, learnt, data) = own, shared
+        new = kernel(fold(key, index), {**state, **learnt, SWEEP: index, TUNING: tuning}, with_own_data(data, state))
         return {name: jnp.asarray(new[name], old.dtype) for name, old in state.items()}
 
     def record_chain(own: Any, shared: Any) -> State:
@@ -50,7 +51,7 @@ def advance(
         return record(fold(fold(key, index), len(kernel.blocks)), state, with_own_data(data, state))
 
     def sweep(index: Array, states: State) -> State:
-        return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, data))
+        return over_last_axis(sweep_chain, (chain_keys, states), (index, index < tune_until, learnt or {}, data))
 
     def draw(row: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
         index, states, records = carry
@@ -125,15 +126,15 @@ def run(
     numbers = first_chain + np.arange(next(iter(shapes.values()))[0])
     position = {"chain_numbers": numbers, "first_sweep": first_sweep, "tune_until": first_sweep + warmup}
     kernel = compose(kernel)
-    return _run(as_key(key), kernel, keep, states, kernel.prepared(as_arrays("data", data)), schedule, position)
+    return run_schedule(as_key(key), kernel, keep, states, kernel.prepared(as_arrays("data", data)), schedule, position)
 
 
 @partial(jax.jit, static_argnums=(1, 2))
-def _run(
+def run_schedule(
     key: Array, kernel: Kernel, keep: Any, states: State, data: Any, schedule: Array, position: State
 ) -> tuple[State, State]:
     chains = len(next(iter(states.values())))
-    for variable in trace_sweep(kernel, {name: value[0] for name, value in states.items()}, data):
+    for variable in trace_sweep(kernel, {name: value[0] for name, value in states.items()}, data).written:
         value = jnp.asarray(states.get(variable.name, 0), variable.dtype)
         states[variable.name] = jnp.broadcast_to(value, (chains, *variable.shape))
     names = select(keep, list(states))

@@ -25,7 +25,8 @@ def swapped(sweep: Kernel, names: set[str], kernel: KernelLike, start: State, da
             draw = next(block for block in sweep.blocks if block.kind == "forward")
             kernel = compose(Kernel((replace(draw, is_extra=True, note="for the next update"),)), kernel)
         names = names - forward
-    groups = [list(group) for _, group in groupby(sweep.blocks, lambda block: (block.names or block, block.is_extra))]
+    blocks = [part for block in sweep.blocks for part in block.parted(names)]
+    groups = [list(group) for _, group in groupby(blocks, lambda block: (block.names or block, block.is_extra))]
     places = _first_updates(groups, names)
     first, new = places[0], compose(kernel)
     old = Kernel(tuple(block for place in places for block in groups[place]))
@@ -73,7 +74,7 @@ def _read_by(kernel: Kernel, sweep: Kernel, start: State, data: Any) -> set[str]
     def changes(state: State, data: Any) -> State:
         return {name: x for name, x in kernel(as_key(0), state, data).items() if x is not state.get(name)}
 
-    return reads(changes, trace_sweep(sweep, start, data), kernel.prepared(data))
+    return reads(changes, trace_sweep(sweep, start, data).written, kernel.prepared(data))
 
 
 def _draws_exactly(kernel: Kernel, names: set[str]) -> bool:

@@ -30,12 +30,16 @@ class DerivedModel(Model):
     _program: Program
     _sweep: Kernel
     _data: Any
+    _spare: tuple[GibbsBlock, ...]  # exact draws that a joint step has made needless
     _verified: list[bool] = field(default_factory=list, init=False)
 
     def _verify(self, states: State) -> None:
         if self._verified:
             return
-        blocks = tuple(block for block in self._sweep.blocks if isinstance(block, VariableBlock))
+        # A gradient step with nothing integrated out has the joint density's own terms.
+        derived = [block for block in self._sweep.blocks if block.kind != "hamiltonian" or block.integrates_out]
+        if not (blocks := tuple(block for block in derived if isinstance(block, VariableBlock))):
+            return
         points = [*self._points(states), self._data["example"]]
         gaps = [
             on_host(Fixed(_gaps, self._program, blocks), state, other, self._data) for state, other in pairwise(points)
@@ -54,7 +58,7 @@ class DerivedModel(Model):
     def _doubts(self, states: State) -> list[str]:
         """A gamma prior of shape under 1 is meant to be vague. A rate in the wrong units defeats that."""
         doubts = []
-        for block in self._sweep.blocks:
+        for block in (*self._sweep.blocks, *self._spare):
             priors = [t for t in self._program.terms_of(block.names[0]) if isinstance(t.family, Gamma | InverseGamma)]
             if type(block) is GibbsBlock and priors:
                 is_swamped = Fixed(_is_swamped, self._program, priors[0].family, block)

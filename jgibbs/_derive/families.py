@@ -16,6 +16,8 @@ from jax.scipy.special import gammaln
 
 from jgibbs import dist
 from jgibbs._derive import tails
+from jgibbs.dist import _linalg
+from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
 
 @dataclass_transform(frozen_default=True)
@@ -76,6 +78,31 @@ class HalfNormal(Family):
 
     def log_density(self) -> Array:
         return dist.Normal(0, self.scale).log_density(self.value) + np.log(2)
+
+
+class LocationScale(Family):
+    """Families with heavier tails than a normal's."""
+
+    value: Any
+    loc: Any
+    scale: Any
+
+
+class StudentT(LocationScale):
+    df: Any
+    positive = ("scale", "df")
+
+    def log_density(self) -> Array:
+        constant = gammaln((self.df + 1) / 2) - gammaln(self.df / 2) - jnp.log(np.pi * self.df) / 2
+        squares = ((self.value - self.loc) / self.scale) ** 2
+        return constant - jnp.log(self.scale) - (self.df + 1) / 2 * jnp.log1p(squares / self.df)
+
+
+class Laplace(LocationScale):
+    positive = ("scale",)
+
+    def log_density(self) -> Array:
+        return -jnp.log(2 * self.scale) - abs(self.value - self.loc) / self.scale
 
 
 class CensoredNormal(Family):
@@ -230,26 +257,43 @@ class MultivariateNormal(Family):
     mean: Any
     event_ndims: ClassVar = {"value": 1, "mean": 1, "covariance": 2, "precision": 2, "factor": 2}
 
+    def lower_factor(self) -> Array:
+        """Of the covariance."""
+        raise NotImplementedError
+
+    def log_density(self) -> Array:
+        factor = self.lower_factor()
+        squares = _linalg.squared_norm(_linalg.differentiable_solve(factor, self.value - self.mean))
+        return -(squares + _linalg.log_determinant(factor)) / 2 - factor.shape[-1] * LOG_ROOT_TWO_PI
+
 
 class NormalByCovariance(MultivariateNormal):
     covariance: Any
 
-    def log_density(self) -> Array:
-        return dist.MultivariateNormal(self.mean, self.covariance).log_density(self.value)
+    def lower_factor(self) -> Array:
+        return _linalg.differentiable_cholesky(self.covariance)
 
 
 class NormalByPrecision(MultivariateNormal):
     precision: Any
 
+    def lower_factor(self) -> Array:
+        """From the precision's factor in the reverse order."""
+        reversed_factor = _linalg.differentiable_cholesky(self.precision[..., ::-1, ::-1])
+        inverse = _linalg.differentiable_solve(reversed_factor[..., None, :, :], jnp.eye(reversed_factor.shape[-1]))
+        return inverse[..., ::-1, ::-1]
+
     def log_density(self) -> Array:
-        return dist.MultivariateNormal(self.mean, precision=self.precision).log_density(self.value)
+        factor = _linalg.differentiable_cholesky(self.precision)
+        squares = _linalg.squared_norm(_linalg.matvec(factor.mT, self.value - self.mean))
+        return (_linalg.log_determinant(factor) - squares) / 2 - factor.shape[-1] * LOG_ROOT_TWO_PI
 
 
 class NormalByFactor(MultivariateNormal):
     factor: Any
 
-    def log_density(self) -> Array:
-        return NormalByCovariance(self.value, self.mean, self.factor @ self.factor.mT).log_density()
+    def lower_factor(self) -> Array:
+        return self.factor
 
 
 class Wishart(Family):

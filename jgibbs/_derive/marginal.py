@@ -13,7 +13,7 @@ from jax.lax import stop_gradient
 
 from jgibbs import dist
 from jgibbs._core.kernel import Block, Kernel, State
-from jgibbs._derive.planner import Choice
+from jgibbs._derive.choices import Choice
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates import enumeration, normal
 from jgibbs._derive.updates.tools.blocks import PartBlock

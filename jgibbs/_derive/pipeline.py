@@ -17,6 +17,7 @@ from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.facts import Answers, Facts
 from jgibbs._derive.analysis.structure import Structure
 from jgibbs._derive.checks.examples import example
+from jgibbs._derive.choices import choose
 from jgibbs._derive.derived_model import DerivedModel
 from jgibbs._derive.families import Beta
 from jgibbs._derive.forward import with_forward_draws
@@ -33,6 +34,7 @@ from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
 from jgibbs._derive.rewrites.settled_labels import with_labels_settled
 from jgibbs._derive.scatter import Scatter
 from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._kernels.gibbs import GibbsBlock
 
 REWRITES = (
     without_barren_sites,
@@ -89,7 +91,7 @@ def _derive_afresh(program: Program) -> _Derivation:
     blankets = [Blanket(structure, site.name) for site in program.sites]
     for blanket in blankets:
         _require_informed(blanket)
-    choices = planner.choose(blankets)
+    choices = choose(blankets)
     sweep = planner.Sweep(blankets, choices, tables)
     updates, moves = sweep.updates, sweep.moves
 
@@ -99,6 +101,7 @@ def _derive_afresh(program: Program) -> _Derivation:
     updates.sort(key=lambda update: (update[1].blocks[-1] is not first, update[0].blanket.site.kind != "discrete"))
     kernel = compose(*(kernel for _, kernel in updates), *moves)
     started = [site for site in program.sites if not first or site.name not in first.names]
+    spare = [block for block in sweep.spare if type(block) is GibbsBlock]
     fields = {
         "kernel": kernel,
         "init": Scatter.of(blankets, [site.name for site in started], tables),
@@ -106,6 +109,8 @@ def _derive_afresh(program: Program) -> _Derivation:
         "marginal_density": first and Fixed(marginal_density, code, first),
         "search_modes": _may_have_modes(started, kernel),
         "derived": Fixed(_quantities, code) if code.quantities else None,
+        "conditionals": {block.name: block.given_rest for block in spare},
+        "_spare": tuple(spare),
         "support": {blanket.site.name: blanket.support for blanket in blankets},
     }
     sliced = [choice.blanket for choice in choices if not choice.exact]

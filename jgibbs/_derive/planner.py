@@ -1,89 +1,42 @@
-"""Choosing an update for every site, and the further moves that help them mix."""
+"""Building the sweep: the joint steps, an update for every other site, and the further moves that help those mix."""
 
 from collections.abc import Iterator
-from itertools import combinations
-from types import ModuleType
-from typing import NamedTuple
 
-from jgibbs._core.kernel import Kernel
+from jgibbs._core.kernel import Block, Kernel
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.analysis.forms import are_normal_effects, why_not_quadratic
-from jgibbs._derive.families import Jacobian
-from jgibbs._derive.updates import EXACT, collapsing, interweaving, normal, slicing, tabulating
+from jgibbs._derive.analysis.forms import are_normal_effects
+from jgibbs._derive.choices import Choice
+from jgibbs._derive.joint import Joint, joint_steps
+from jgibbs._derive.updates import collapsing, gradient, interweaving, normal, slicing, tabulating
 from jgibbs._derive.updates.tools.blocks import Tables, described
 
-_SMALL_UNION, _LARGEST_UNION = 12, 200
 _LARGEST_SLICED_TWICE = 4
 
 
-class Choice(NamedTuple):
-    """For a site, or for sites that are drawn together."""
-
-    blanket: Blanket
-    exact: ModuleType | None  # the update that applies
-    reason: str = ""  # why none does
-
-
-def choose(blankets: list[Blanket]) -> list[Choice]:
-    return [_choice(part) for group in _with_unions(blankets) for part in _apart_from_effects(group)]
-
-
-def _choice(blanket: Blanket) -> Choice:
-    if blanket.bounds_itself and blanket.site.kind != "discrete":
-        return Choice(blanket, None, "its bounds depend on itself")
-    if jacobians := [term for term in blanket.terms if isinstance(term.family, Jacobian) and not blanket.prior]:
-        return Choice(blanket, None, f"it is `{jacobians[0].site}` on an unconstrained scale")
-    reason = f"its {blanket.prior.label if blanket.prior else 'flat'} prior is not conjugate"
-    for update in EXACT:
-        if update.suits(blanket) and not (reason := update.why_not(blanket)):
-            return Choice(blanket, update)
-    return Choice(blanket, None, reason)
-
-
-def _with_unions(blankets: list[Blanket]) -> list[Blanket]:
-    """Normal sites that share a term and are linear together, such as an intercept and its slopes, become one."""
-    groups = list(blankets)
-    quadratic = [blanket for blanket in blankets if blanket.is_unbounded and not why_not_quadratic(blanket)]
-    while found := _next_union(quadratic):
-        first, second, union = found
-        quadratic = [blanket for blanket in quadratic if blanket not in (first, second)] + [union]
-        groups = [union if blanket is first else blanket for blanket in groups if blanket is not second]
-    return groups
-
-
-def _next_union(quadratic: list[Blanket]) -> tuple[Blanket, Blanket, Blanket] | None:
-    for first, second in combinations(sorted(quadratic, key=lambda blanket: blanket.size), 2):
-        if not any(term in second.terms for term in first.terms):
-            continue
-        names = [site.name for site in first.program.sites if site.name in first.names + second.names]
-        union = Blanket(first.structure, *names)
-        # Dense algebra on a whole plate would cost more than the better mixing is worth.
-        limit = min(max(_SMALL_UNION, first.largest_component + second.largest_component), _LARGEST_UNION)
-        if not why_not_quadratic(union) and union.largest_component <= limit:
-            return first, second, union
-    return None
-
-
-def _apart_from_effects(union: Blanket) -> list[Blanket]:
-    """Effects leave a union with their own mean. Drawing that with them integrated out, and then them, is the same
-    draw; but it needs no matrix, which a tiny sd would make singular."""
-    if len(union.names) > 1:
-        hyper, effects = Blanket(union.structure, *union.names[:-1]), Blanket(union.structure, union.names[-1])
-        if collapsing.applies(effects, hyper):
-            return [hyper, effects]
-    return [union]
-
-
 class Sweep:
-    """`updates` has a kernel for each choice that no other's kernel serves, and `moves` follow them."""
+    """`updates` has a kernel for each choice that no other's kernel serves, and `moves` follow them.
+
+    `spare` has the exact draws that a joint step has made needless. They are never run, but still give densities.
+    """
 
     def __init__(self, blankets: list[Blanket], choices: list[Choice], tables: Tables) -> None:
+        joints = joint_steps(choices)
+        moved = [choice for joint in joints for choice in joint.moved]
+        choices = [c for c in choices if c not in moved and not any(c in joint.integrated_out for joint in joints)]
         self._choices, self._tables = choices, tables
+        self.spare: list[Block] = [block for choice in moved if choice.exact for block in self._update(choice).blocks]
         self._unserved, self._collapses = list(choices), dict[Choice, Kernel]()
-        self.moves = [tabulating.build(c.blanket) for c in choices if not c.exact and tabulating.applies(c.blanket)]
+        self.moves = [self._joint_step(blankets, joint) for joint in joints]
+        self.moves += [tabulating.build(c.blanket) for c in choices if not c.exact and tabulating.applies(c.blanket)]
         for effects in filter(are_normal_effects, blankets):
-            self._help(effects)
+            if any(effects.site.name in choice.blanket.names for choice in choices):
+                self._help(effects)
         self.updates = [(c, self._collapses.get(c) or self._update(c)) for c in choices if c in self._unserved]
+
+    def _joint_step(self, blankets: list[Blanket], joint: Joint) -> Kernel:
+        sites = [b for b in blankets if any(b.site.name in choice.blanket.names for choice in joint.moved)]
+        redraws = [(choice.blanket, self._update(choice).blocks[0]) for choice in joint.integrated_out]
+        return gradient.build(sites, redraws, self._tables, joint.reason)
 
     def _update(self, choice: Choice) -> Kernel:
         if choice.exact:

@@ -40,6 +40,7 @@ def _step(
 @dataclass(frozen=True)
 class SliceBlock(WalkBlock):
     kind, step, tuning = "slice_sampler", _step, Entry.SLICE_WIDTH
+    usual_passes = 10
 
     @property
     def method(self) -> str:

@@ -18,7 +18,7 @@ from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.run import select
 from jgibbs._problems import SamplingWarning, warn, whole_number
-from jgibbs._workflow import faults, hosts, memory
+from jgibbs._workflow import divergences, faults, hosts, memory
 from jgibbs._workflow.batch_results import Collector
 from jgibbs._workflow.chains import Chains, initial_states
 from jgibbs._workflow.precision import require_float32
@@ -30,10 +30,11 @@ from jgibbs.dist._random import KeyLike, as_key, fold, split
 from jgibbs.starts._blind import is_blind, widened
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._pilot import survey
-from jgibbs.starts._scouts import SNAPSHOTS, can_scout, scout_count
+from jgibbs.starts._scouts import SNAPSHOTS, can_scout, near_count, scout_count
 from jgibbs.starts._search import Starts
 from jgibbs.starts._space import Space
 from jgibbs.starts._survey import Survey
+from jgibbs.starts._tuning import Tuned, nothing_learnt, tune
 
 _SLAB_BYTES = 2**28  # cases run a slab at a time
 _MOST_CHAINS_IN_SLAB = 2**16
@@ -166,6 +167,7 @@ class _Batch:
             series.stop * (memory.bytes_of(map(plan.variables.__getitem__, keep), "float64") + 8) + 64 * plan.size
         )
         per_case = self.chains * per_chain + _MOST_SCOUTS * SNAPSHOTS * 16 * plan.size
+        per_case += 4 * (self.chains + _MOST_SCOUTS) * sum(x.nbytes for x in nothing_learnt(plan).values())
         most = max(min(_SLAB_BYTES // per_case, _MOST_CHAINS_IN_SLAB // self.chains), 1)
         size = math.ceil(len(indices) / math.ceil(len(indices) / most))
         for slab in slices(len(indices), size):
@@ -178,18 +180,27 @@ class _Batch:
                 if problem:
                     self.collector.fail(index, problem)
                 chains = slice(place * self.chains, (place + 1) * self.chains)
-                self.collector.remark(index, *models[index]._doubts({name: x[chains] for name, x in ends.items()}))
+                own_ends = {name: x[chains] for name, x in ends.items()}
+                self.collector.remark(index, *models[index]._doubts(own_ends))
+                self.collector.remark(index, *divergences.doubts(own_ends, series.last_sweep - self.settings.warmup))
             self.collector.add({index: self.describe(plan, keep, models[index]) for index in indices[slab]}, draws)
             yield slab.stop - slab.start
 
-    def _surveys(self, space: Space, model: Model, running: Chains, numbers: np.ndarray, own: State) -> list[Survey]:
+    def _pilot(
+        self, space: Space, model: Model, running: Chains, numbers: np.ndarray, own: State
+    ) -> tuple[list[Survey], Tuned]:
         scatter_key, far_key, survey_key = split(fold(self.key, 2), 3)
         cases, count = numbers[:: self.chains] // self.chains, min(scout_count(space.plan), _MOST_SCOUTS)
         own = {name: x[:: self.chains].repeat(count, 0) for name, x in own.items()}
         numbers = (cases[:, None] * count + np.arange(count)).ravel()
         points, states, _ = space.try_scatter(scatter_key, numbers, own)
-        scouts = sent_far(far_key, model, space, points, states, own, len(cases))
-        return survey(survey_key, model, running.pilot, scouts, own | {NUMBER: numbers}, len(cases))
+        if can_scout(model):
+            states = sent_far(far_key, model, space, points, states, own, len(cases))
+        own |= {NUMBER: numbers}
+        tuned = tune(fold(self.key, 3), model, running.pilot, states, near_count(count), own, len(cases))
+        if not can_scout(model):
+            return [], tuned
+        return survey(survey_key, model, tuned.applied_to(running.pilot), tuned.scouts, own, len(cases)), tuned
 
     def _move_starts(
         self, key: Array, model: Model, surveys: list[Survey], starts: State, numbers: np.ndarray, own: State
@@ -217,9 +228,11 @@ class _Batch:
         plan, settings, (start_key, run_key) = space.plan, self.settings, split(self.key)
         _, starts, unstarted = space.try_scatter(start_key, numbers, own)
         states = initial_states(plan, starts | own, numbers)
+        states |= {name: np.broadcast_to(x, (len(numbers), *x.shape)) for name, x in nothing_learnt(plan).items()}
         running = Chains(run_key, plan, model.data, states, keep, settings.warmup, settings.precision)
-        if can_scout(model):
-            surveys = self._surveys(space, model, running, numbers, own)
+        if can_scout(model) or plan.has_gradient:
+            surveys, tuned = self._pilot(space, model, running, numbers, own)
+            states |= tuned.rows_for(np.arange(len(numbers)) // self.chains)
             self._move_starts(start_key, model, surveys, starts, numbers, own)
         running.start(states)
         model._verify(running.after_first_sweep())

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jgibbs._core.batching import largest_tile, power_of_two_below, tiles
+from jgibbs._core.batching import LANES, largest_tile, power_of_two_below, tiles
 from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER, variables_in
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
@@ -26,15 +26,18 @@ from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
 from jgibbs.starts._scouts import SNAPSHOTS
+from jgibbs.starts._tuning import nothing_learnt
 
 _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE = 32
-_LANES = 8  # tiles are padded to fill the vector lanes
 # XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
 _WIDEST_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+# A gradient's loops gain nothing from the higher levels, which take half as long again to compile.
+_LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
 
 
 class Step(NamedTuple):
@@ -92,6 +95,7 @@ def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
     """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
     chunk = partial(run_chunk, plan)
     wanted = _WIDEST_VECTORS | (_ONE_THREAD if fills_cores else {}) if mesh.devices[0].platform == "cpu" else {}
+    wanted |= _LESS_OPTIMISED if wanted and plan.has_gradient else {}
     options = {name: value for name, value in wanted.items() if _xla_takes(name, value)}
     sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
     return jax.jit(sharded, donate_argnums=3, compiler_options=options or None)
@@ -111,7 +115,7 @@ def tile_width(plan: Plan, count: int, platform: str, device_count: int) -> int:
         busy_cores = min(cores() // device_count, share // min(most, _NARROWEST_WORTHWHILE))
         tile_count = max(tile_count, busy_cores, 2 if device_count == 1 else 1)
     width = math.ceil(share / tile_count)
-    return math.ceil(width / _LANES) * _LANES if width > _LANES else width
+    return math.ceil(width / LANES) * LANES if width > LANES else width
 
 
 def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
@@ -148,7 +152,14 @@ class Chains:
         scalars = sum(size for size, _ in self._recorded.values())
         self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / self.count / scalars), _MOST_DRAWS_IN_CHUNK)
         self._spare_records: SimpleQueue[State] = SimpleQueue()
+        # In a batch, each chain has its own case's in its state.
+        self.teach({name: x for name, x in nothing_learnt(plan).items() if name not in states})
         self.restore(0, {name: x[:1] for name, x in states.items()})
+
+    def teach(self, learnt: State) -> None:
+        """Give all chains what the pilot has learnt."""
+        with jax.enable_x64(self._is_wide):
+            self._learnt = jax.device_put(learnt if self._is_wide else narrowed(learnt), self._sharding(PartitionSpec()))
 
     def compile(self) -> None:
         """By a chunk of no sweeps. Another thread may do this while the starts are found."""
@@ -172,6 +183,9 @@ class Chains:
         scouts = copy(self)
         scouts.count, scouts._warmup = count, int(stops[-1])
         scouts._key = jax.device_put(key, self._sharding(PartitionSpec()))
+        if taught := {name: starts[name][0] for name in self._learnt if name in starts}:
+            scouts.teach(taught)
+        starts = {name: x for name, x in starts.items() if name not in taught}
         scouts.restore(0, initial_states(self._plan, starts, starts.get(NUMBER, range(count))))
         return scouts.snapshots(names, stops)
 
@@ -217,7 +231,7 @@ class Chains:
 
     def _advance(self, schedule: np.ndarray, draws: State, tile: int) -> State:
         """The tile's next states. Its part of `draws` is filled in."""
-        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup}
+        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup, "learnt": self._learnt}
         with jax.enable_x64(self._is_wide):  # JAX's settings are local to each thread
             states, records = self._program(self._key, self._tiles[tile], self._data, self._records(), position)
         for name, x in draws.items():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jgibbs._core.bookkeeping import LOG_DENSITY
-from jgibbs._workflow import hosts
+from jgibbs._workflow import effort, hosts
 from jgibbs._workflow.storage.stores import Store, slices
 from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
 from jgibbs.diagnostics._symptoms import Unsettled, describe
@@ -60,6 +60,27 @@ class Judgement:
             (max(np.nan_to_num(v.deciding_rhat**2 - 1, nan=_FAR, posinf=_FAR), len(v.strays)) for v in failed),
             default=0,
         )
+
+    def scarcest(self, wanted: int) -> tuple[float, str, int] | None:
+        """The fewest effective draws, with their variable and its scalar, if they are fewer than `wanted`."""
+        if wanted <= (self._superchains or self._chains):  # chains that have converged are worth a draw each
+            return None
+        found = []
+        for name in (name for name in self._tallies if name != LOG_DENSITY):
+            stored, tally = self._store.draws(name), self._tallies[name]
+            if len(stored) < tally.draws:
+                # A summary's few draws cannot show more than their number, but the chains' means can.
+                with np.errstate(all="ignore"):
+                    estimates, mcse = _estimates(tally)
+                    sizes = (estimates["sd"] / mcse) ** 2
+            else:
+                shape = (*stored.shape[:2], self._chains)
+                sizes = effort.effective_draws(partial(self._all_draws, name), shape, wanted)
+            found += [(float(sizes[i]), name, int(i)) for i in np.flatnonzero(sizes < wanted)]
+        return min(found, default=None)
+
+    def _all_draws(self, name: str, scalars: slice) -> np.ndarray:
+        return hosts.join(self._store.draws(name)[:, scalars], self._chains)
 
     @property
     def heavy_tailed(self) -> dict[tuple[str, int], float]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs._core.bookkeeping import FAULT, SWEEP
+from jgibbs._core.bookkeeping import FAULT, SWEEP, variables_in
 from jgibbs._core.kernel import Block, Kernel, State
 from jgibbs._core.plan import Plan
 from jgibbs.dist._base import is_invalid
@@ -29,7 +29,7 @@ class _WatchedBlock(Block):
         changes = {name: jnp.asarray(value) for name, value in self.block.update_if_due(key, state, data).items()}
         changes = lax.optimization_barrier(changes)  # or XLA would draw them again for the check
         invalid = jnp.zeros((), bool)
-        for value in changes.values():
+        for value in variables_in(changes).values():
             invalid |= is_invalid(value).any()
         here = jnp.where(invalid, state[SWEEP] * self.blocks + self.index, _NONE)
         return {**changes, FAULT: jnp.minimum(state[FAULT], here)}

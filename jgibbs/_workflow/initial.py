@@ -21,6 +21,7 @@ from jgibbs.starts._draw import choose
 from jgibbs.starts._pilot import explore
 from jgibbs.starts._scouts import Sweeps
 from jgibbs.starts._search import Starts
+from jgibbs.starts._tuning import tuned_from
 
 BY_THE_USER = "given by the user"  # as the checkpoints of every release have it
 _NOTABLE_SHARE = 1e-3
@@ -69,7 +70,7 @@ def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: 
                 f"`init[{broken[0]!r}]` must obey the model's order and bounds. The sweep is {plan.kernel}."
             )
         values = arranged
-    return replace(given, values=values)
+    return replace(given, values=values, _learnt=tuned_from(key, model, sweeps, values).shared)
 
 
 def warn_of_missed_modes(key: Array, model: Model, sweeps: Sweeps, ends: State) -> None:
@@ -101,6 +102,9 @@ def _checked(variable: Variable, value: np.ndarray) -> np.ndarray:
         inside &= (value > 0).all() and np.allclose(value.sum(-1), 1)
     elif support == "positive_definite":
         inside &= is_positive_definite(value)
+    elif support == "correlation_factor":
+        inside &= np.allclose(np.sum(np.tril(value) ** 2, -1), 1) and not np.triu(value, 1).any()
+        inside &= (np.diagonal(value, 0, -2, -1) > 0).all()
     elif not variable.is_continuous:
         inside &= (value == np.round(value)).all()
     if not inside:

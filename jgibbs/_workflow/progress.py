@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 
-def progress_bar(progress: bool | None, total: int, stage: str = "Finding starts", unit: str = " sweeps") -> Any:
+def progress_bar(progress: bool | None, total: int, stage: str, unit: str = " sweeps") -> Any:
     """With `progress=None` it shows only in a terminal or a notebook."""
     with warnings.catch_warnings():
         # In a notebook without widgets tqdm warns, and then falls back on text, which serves as well.

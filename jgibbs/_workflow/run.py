@@ -16,7 +16,7 @@ from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
-from jgibbs._workflow import faults, hosts, initial, stopping
+from jgibbs._workflow import divergences, faults, hosts, initial, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
 from jgibbs._workflow.convergence import Judgement, complaints
 from jgibbs._workflow.memory import bytes_of
@@ -30,6 +30,7 @@ from jgibbs._workflow.storage.stores import InFiles, InMemory, Store, Sums
 from jgibbs.dist._random import fold, split
 from jgibbs.starts._scouts import Sweeps
 from jgibbs.starts._search import Starts
+from jgibbs.starts._tuning import tuned_from
 
 
 @dataclass
@@ -52,6 +53,7 @@ class Run:
         self._bytes_per_draw = self.chains * (kept + 8)
         self._rounds = self.settings.rounds(self._bytes_per_draw, self.plan.size)
         self._checkpoint: Checkpoint | None = None
+        self._scarcest: tuple[float, str, int] | None = None
 
     def result(self, folder: Any) -> Any:
         with ExitStack() as stack:
@@ -74,11 +76,15 @@ class Run:
         for number in range(resumed, len(self._rounds)):
             with hosts.together():
                 self._draw(number, distances[:number])
+            self.bar.set_description("Judging convergence")
             judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
             distances[number] = judgement.distance
-            if judgement.passed and not stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings):
-                break
             sweeps, is_last = self._rounds[number].last_sweep, number == len(self._rounds) - 1
+            may_settle = not is_last and stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings)
+            if judgement.passed and not may_settle:
+                self._scarcest = judgement.scarcest(self.settings.ess)
+                if not self._scarcest:
+                    break
             if not is_last and stopping.has_stalled(distances[: number + 1], sweeps, self.settings):
                 return number, judgement, True
         return number, judgement, False
@@ -103,36 +109,40 @@ class Run:
             "processes": jax.process_count(),
         }
 
-    def _beginning(self, key: Array, sweeps: Sweeps) -> tuple[State, Description]:
+    def _beginning(self, key: Array, sweeps: Sweeps) -> tuple[State, State, Description]:
+        """This process's starts, and what the pilot has learnt."""
         if self._checkpoint and self._checkpoint.resumes:
-            return self._checkpoint.beginning(key)
+            starts, learnt, description = self._checkpoint.beginning(key)
+            return starts, learnt or tuned_from(key, self.model, sweeps, starts).shared, description
         found = initial.complete(key, self.model, self.plan, self.given, self.superchains or self.chains, sweeps)
         starts = {name: x[np.asarray(self._own) * len(x) // self.chains] for name, x in found.values.items()}
         description = Description.of(self.model, self.plan, self.keep, self.key, found)
         attrs = self.settings.attrs(self.chains) | ({"superchains": int(self.superchains)} if self.superchains else {})
-        return starts, replace(description, attrs=description.attrs | attrs)
+        return starts, found._learnt, replace(description, attrs=description.attrs | attrs)
 
     def _start(self) -> State:
         settings, (start_key, run_key) = self.settings, split(self.key)
         blank = initial_states(self.plan, {}, self._own)
         running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
         with ThreadPoolExecutor(1) as background:
+            self.bar.set_description("Compiling")
             compiling = background.submit(running.compile)
 
             def pilot(*arguments: Any) -> State:
                 compiling.result()
+                self.bar.set_description("Running pilot chains")
                 return running.pilot(*arguments)
 
-            starts, self._description = self._beginning(start_key, pilot)
-            self.bar.set_description("Compiling")
+            starts, self._learnt, self._description = self._beginning(start_key, pilot)
             compiling.result()
+        running.teach(self._learnt)
         running.start(blank | starts)
         swept = running.after_first_sweep()
         self.model._verify(swept)
         for doubt in self.model._doubts(swept):
             warn(doubt)
         self._running = running
-        self.bar.set_description(f"Sampling {self.chains} chains")
+        self.bar.set_description(f"Warming up {self.chains} chains")
         return starts
 
     def _replace_stranded(self) -> None:
@@ -152,9 +162,10 @@ class Run:
         else:
             self._store = InFiles(running, scales, saved.folder) if saved else InMemory(running, scales, self._rounds)
         if saved:
-            saved.attach(running, self._store, starts, self._description, self._rounds)
+            saved.attach(running, self._store, starts, self._learnt, self._description, self._rounds)
 
     def _draw(self, number: int, distances: np.ndarray) -> None:
+        self.bar.set_description(f"Sampling {self.chains} chains")
         self.bar.total = self._rounds[number].last_sweep
         self._store.begin(self._rounds[number])
         steps: Any = self._steps(number)
@@ -179,6 +190,9 @@ class Run:
             warn(stopping.failure(failed, symptom, final.last_sweep, is_stalled, settings))
         elif judgement.heavy_tailed:
             warn(stopping.heavy_tails(judgement.heavy_tailed, description.labels()))
+        if judgement.passed and self._scarcest:
+            size, name, position = self._scarcest
+            warn(stopping.too_few(size, description.labels()[name][position], final.last_sweep, settings))
         if judgement.passed and self.given and self.given.method == initial.BY_THE_USER and self.plan.log_density:
             ends = {v.name: of_all(self._running.state(v.name), self.chains) for v in self.plan.start}
             initial.warn_of_missed_modes(fold(self.key, 2), self.model, self._running.pilot, ends)
@@ -187,7 +201,15 @@ class Run:
         table = judgement.table(description.labels()) if is_partial else None
         draws: State = {} if settings.summary_only else {name: self._store.draws(name) for name in description.shapes}
         attrs = final.attrs | {"max_rhat": settings.max_rhat, "converged": int(judgement.passed)}  # NetCDF has no bool
-        return description.to_arviz(draws, self._own, table, attrs)
+        return description.to_arviz(draws, self._own, table, attrs | self._divergences())
+
+    def _divergences(self) -> dict[str, int]:
+        """The attribute that counts them, if the sweep can have any. It warns if they are common."""
+        running, names = self._running, divergences.counters_in(self.plan.variables)
+        counts = {name: of_all(running.state(name), self.chains) for name in names}
+        for doubt in divergences.doubts(counts, running.sweeps - self.settings.warmup):
+            warn(doubt)
+        return {"divergences": int(sum(x.sum() for x in counts.values()))} if counts else {}
 
     def _warn_of_rounding(self) -> None:
         running = self._running

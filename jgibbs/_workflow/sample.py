@@ -10,11 +10,12 @@ from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
-from jgibbs._workflow import hosts, initial, memory, results
+from jgibbs._workflow import effort, hosts, initial, memory, results
+from jgibbs._workflow.chains import devices
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
 from jgibbs._workflow.run import Run
-from jgibbs._workflow.settings import Settings, count_chains
+from jgibbs._workflow.settings import Settings
 from jgibbs._workflow.storage.checkpoint import inherited_from
 from jgibbs.dist._random import KeyLike, as_key
 
@@ -30,6 +31,7 @@ def sample(
     keep: str | Sequence[str] | None = None,
     init: Any = None,
     superchains: int | None = None,
+    ess: int | None = None,
     max_rhat: float | None = None,
     max_sweeps: int = 20_000,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -44,9 +46,9 @@ def sample(
     Args:
         key: An int or a JAX key. The same key gives the same draws.
         model: One from `jgibbs.models`, or your own `Model`.
-        chains: By default 1,024, and fewer for a large model.
-        draws: The draws to keep from each chain. By default the run doubles in length until it has converged,
-            and its first quarter is discarded.
+        chains: By default 1,024 on a GPU or where sweeps are cheap, and down to a few dozen where they are dear.
+        draws: The draws to keep from each chain. By default the run doubles in length until it has converged
+            and has `ess`, and its first quarter is discarded.
         warmup: Sweeps to discard first, during which kernels tune themselves. By default 100; with `draws`,
             500 or `100 * thin` if that is more.
         thin: Sweeps per draw. Without `draws`, it grows as needed to keep the draws within 512 MB.
@@ -55,6 +57,8 @@ def sample(
             result of `jgibbs.starts`. By default, `jgibbs.starts.draw` supplies them.
         superchains: Let the chains share this many starts, and judge them by nested R-hat, which does not
             need each chain to be long.
+        ess: Without `draws`, the effective draws that every stored scalar must have, in its bulk and in its tails:
+            by default 1,000.
         max_rhat: The largest R-hat that counts as converged: 1.01 by default, or 1.05 if `draws` is given.
         max_sweeps: Without `draws`, give up rather than run more sweeps than this. A run whose R-hat has stopped
             falling gives up after a sixteenth of them or more.
@@ -74,16 +78,16 @@ def sample(
     """
     if inherited := inherited_from(checkpoint):
         chains, warmup = inherited.setting("chains", chains), inherited.setting("warmup", warmup)
-    settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only)
-    with jax.enable_x64(True), cached_compiling():
+    settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only, ess)
+    with jax.enable_x64(True), cached_compiling(), progress_bar(progress, settings.warmup, "Tracing") as bar:
         key, plan = as_key(key), plan_of(model)
         names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
         results.check_names(model, plan, names)
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
-        count = count_chains(plan, chains, superchains, None if inherited else initial.chains_given(given, plan))
+        usual = effort.usual_chains(plan, devices()[0].platform)
+        count = effort.count_chains(usual, chains, superchains, None if inherited else initial.chains_given(given, plan))
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)
         if precision == "float32":
             require_float32(plan, model.data)
-        with progress_bar(progress, total=settings.warmup) as bar:
-            return Run(key, model, plan, settings, names, count, superchains, given, bar).result(checkpoint)
+        return Run(key, model, plan, settings, names, count, superchains, given, bar).result(checkpoint)

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
-from jgibbs._core.batching import power_of_two_below
-from jgibbs._core.plan import Plan
 from jgibbs._problems import whole_number
-from jgibbs.diagnostics._rhat import check_superchains
 
 _FIRST_ROUND = 200  # draws, before any thinning to fit
 FEWEST_DRAWS = 50
+_USUAL_ESS = 1000
 # Sweeps of a model with this few numbers cost little beside the starts and the verdict, so its first round is doubled.
 _SMALL_MODEL = 64
 # Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
@@ -51,10 +49,11 @@ class Settings:
     max_sweeps: int
     precision: str
     summary_only: bool
+    ess: int  # to reach in every scalar; 0 if `draws` sets the length
 
     @classmethod
     def checked(
-        cls, draws: Any, warmup: Any, thin: Any, max_rhat: Any, max_sweeps: Any, precision: Any, summary_only: Any
+        cls, draws: Any, warmup: Any, thin: Any, max_rhat: Any, max_sweeps: Any, precision: Any, summary_only: Any, ess: Any = None
     ) -> Self:
         thin = whole_number("thin", thin, 1)
         draws = None if draws is None else whole_number("draws", draws, 1)
@@ -68,7 +67,10 @@ class Settings:
             raise ValueError(f'`precision` must be "float64" or "float32"; got {precision!r}.')
         if not isinstance(summary_only, bool):
             raise TypeError(f"`summary_only` must be True or False; got {summary_only!r}.")
-        return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only)
+        if draws and ess is not None:
+            raise ValueError("`ess` and `draws` both set the run's length. Give only one of them.")
+        ess = 0 if draws else _USUAL_ESS if ess is None else whole_number("ess", ess, 1)
+        return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only, ess)
 
     def rounds(self, bytes_per_draw: int = 1, model_size: int = 1) -> list[Round]:
         if self.draws:
@@ -110,20 +112,3 @@ class Settings:
 
     def attrs(self, chains: int) -> dict[str, Any]:
         return {"chains": chains, "warmup": self.warmup, "max_rhat": self.max_rhat, "precision": self.precision}
-
-
-def count_chains(plan: Plan, chains: int | None, superchains: int | None, starts_given: int | None) -> int:
-    if chains is not None:
-        chains = whole_number("chains", chains, 1)
-    elif starts_given and superchains is None:
-        chains = starts_given
-    else:
-        chains = min(max(power_of_two_below(2**19 / plan.size), 8), 1024)
-        if superchains is not None:
-            chains = whole_number("superchains", superchains, 2) * max(math.ceil(chains / superchains), 2)
-    if superchains is not None:
-        check_superchains(superchains, chains)
-    if starts_given not in (None, superchains or chains):
-        argument = "superchains" if superchains else "chains"
-        raise ValueError(f"`init` holds {starts_given} starts, but `{argument}` is {superchains or chains}.")
-    return chains

@@ -40,6 +40,13 @@ def failure(complaints: str, symptom: str, sweeps: int, is_stalled: bool, settin
     return f"{NOT_CONVERGED} after {sweeps} sweeps: {complaints}. {DO_NOT_RELY}{advice}"
 
 
+def too_few(size: float, label: str, sweeps: int, settings: Settings) -> str:
+    return (
+        f"The chains have converged, but after {sweeps} sweeps {label} has only {size:,.0f} effective draws in its "
+        f"bulk or a tail, and `ess` is {settings.ess:,}. Raise `chains` or `max_sweeps`."
+    )
+
+
 def heavy_tails(rhats: Mapping[tuple[str, int], float], labels: Mapping[str, Sequence[str]]) -> str:
     name, position = worst = max(rhats, key=rhats.__getitem__)
     others = f" and {len(rhats) - 1} more" if len(rhats) > 1 else ""

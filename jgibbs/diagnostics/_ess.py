@@ -28,6 +28,13 @@ def bulk_ess(x: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(x).all((1, 2)), _ess_of_mean(normal_scores(_halves(x))), np.nan)
 
 
+def tail_ess(x: np.ndarray) -> np.ndarray:
+    """The smaller of those for the 5% and 95% quantiles. A tail that no draw tells from the rest gives NaN."""
+    ordered, halves = np.sort(x.reshape(len(x), -1)), _halves(x)
+    ends = (ordered[:, int(level * (ordered.shape[1] - 1)), None, None] for level in (0.05, 0.95))
+    return np.fmin(*(_ess_of_mean(1.0 * (halves <= end)) for end in ends))
+
+
 def error_of_mean(x: np.ndarray) -> np.ndarray:
     return x.std((1, 2), ddof=1) / np.sqrt(_ess_of_mean(_halves(x)))
 

@@ -58,6 +58,23 @@ def solve(lower: Array, vector: Array, transpose: bool = False) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*(x[i] for i in range(size))), -1)
 
 
+def differentiable_cholesky(matrix: Array) -> Array:
+    """A derivative through our loop would keep a matrix for each pass. JAX's operation has a formula for it."""
+    return cholesky(matrix) if matrix.shape[-1] <= _LARGEST_UNROLLED else lax.linalg.cholesky(matrix)
+
+
+def differentiable_solve(lower: Array, vector: Array, transpose: bool = False) -> Array:
+    if (size := lower.shape[-1]) <= _LARGEST_UNROLLED:
+        return solve(lower, vector, transpose)
+    shape = jnp.broadcast_shapes(lower.shape[:-1], vector.shape)
+    if lower.size == size**2:
+        lower, columns = lower.reshape(size, size), vector.reshape(-1, size).T
+    else:
+        lower, columns = jnp.broadcast_to(lower, (*shape, size)), jnp.broadcast_to(vector, shape)[..., None]
+    solved = lax.linalg.triangular_solve(lower, columns, left_side=True, lower=True, transpose_a=transpose)
+    return solved.mT.reshape(shape)
+
+
 def solve_rows(lower: Array, matrix: Array) -> Array:
     """`matrix @ inverse(lower).T`."""
     return solve(lower[..., None, :, :], matrix)

@@ -44,27 +44,36 @@ def _has_64_bits() -> bool:
     return jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64
 
 
-def _splitmix(seed: Array, index: Any) -> Array:
-    z = seed + (jnp.asarray(index).astype(_U64) + _U64(1)) * _U64(0x9E3779B97F4A7C15)
+def _splitmix(seed: Any, index: Any) -> Any:
+    z = seed + (index.astype(_U64) + _U64(1)) * _U64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> _U64(30))) * _U64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> _U64(27))) * _U64(0x94D049BB133111EB)
     return z ^ (z >> _U64(31))
 
 
-def _seed(key: Array) -> Array:
-    words = jax.random.key_data(key).astype(_U64)
+def _seed(key_data: Any) -> Any:
+    words = key_data.astype(_U64)
     seed = (words[0] << _U64(32)) | words[1]
     for extra in range(2, len(words)):  # keys of other generators are longer
-        seed = _splitmix(seed, 0) ^ words[extra]
+        seed = _splitmix(seed, _U64(0)) ^ words[extra]
     return seed
 
 
-@jax.jit
 def fold(key: Array, index: Any) -> Array:
     """The key's `index`-th child."""
+    if isinstance(key, jax.core.Tracer) or not (isinstance(index, int) and _has_64_bits()):
+        return _fold(key, index)
+    # A key that is known needs nothing compiled.
+    with jax.ensure_compile_time_eval(), np.errstate(over="ignore"):
+        seed = _splitmix(_seed(np.asarray(jax.random.key_data(key))), np.int64(index))
+        return as_key(int(seed))
+
+
+@jax.jit
+def _fold(key: Array, index: Any) -> Array:
     if not _has_64_bits():
         return jax.random.fold_in(key, index)
-    seed = _splitmix(_seed(key), index)
+    seed = _splitmix(_seed(jax.random.key_data(key)), jnp.asarray(index))
     words = jnp.stack([(seed >> _U64(32)).astype(np.uint32), seed.astype(np.uint32)])
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
@@ -80,7 +89,7 @@ def _uniform(key: Array, shape: Shape, stream: int = 0, streams: int = 1) -> Arr
         bits = jax.random.bits(jax.random.fold_in(key, stream), shape, np.uint32)
         return lax.bitcast_convert_type((bits >> 9) | np.uint32(0x3F800000), np.float32) - (1 - 2.0**-24)
     index = lax.iota(_U64, math.prod(shape)).reshape(shape) * _U64(streams) + _U64(stream)
-    bits = _splitmix(_seed(key), index)
+    bits = _splitmix(_seed(jax.random.key_data(key)), index)
     return lax.bitcast_convert_type((bits >> _U64(12)) | _U64(0x3FF << 52), np.float64) - (1 - 2.0**-53)
 
 

@@ -13,7 +13,7 @@ from jgibbs.dist import _linalg
 SupportLike: TypeAlias = str | tuple[float, float]
 
 _INTERVALS = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "unit_interval": (0.0, 1.0)}
-_OTHERS = ("simplex", "positive_definite", "discrete")
+_OTHERS = ("simplex", "positive_definite", "correlation_factor", "discrete")
 _LARGEST_BY_ENTRY = 4  # beyond this, a formula for each entry of a matrix takes too long to compile
 
 
@@ -30,7 +30,19 @@ def as_support(support: Any) -> SupportLike:
     )
 
 
+def free_shape(support: SupportLike | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """That of a value on the unconstrained scale."""
+    if support == "simplex":
+        return (*shape[:-1], shape[-1] - 1)
+    if support in ("positive_definite", "correlation_factor"):
+        return (*shape[:-2], shape[-1] * (shape[-1] + (1 if support == "positive_definite" else -1)) // 2)
+    return shape
+
+
 def unconstrain(support: SupportLike, x: Array) -> Array:
+    if support == "correlation_factor":
+        rows, columns = np.tril_indices(x.shape[-1], -1)
+        return jnp.arcsinh(x[..., rows, columns] / x[..., rows, rows])
     if support == "simplex":
         return jnp.log(x[..., :-1]) - jnp.log(x[..., -1:])
     if support == "positive_definite":
@@ -59,6 +71,8 @@ def constrain(support: SupportLike, z: Array) -> tuple[Array, Array]:
         return jnp.exp(log_x), log_x.sum(-1)
     if support == "positive_definite":
         return _constrain_matrix(z)
+    if support == "correlation_factor":
+        return _constrain_correlation_factor(z)
     lower, upper = map(float, support)
     if (lower, upper) == _INTERVALS["real"]:
         return z, jnp.zeros_like(z)
@@ -68,6 +82,17 @@ def constrain(support: SupportLike, z: Array) -> tuple[Array, Array]:
         return upper - jnp.exp(z), z
     log_jacobian = math.log(upper - lower) + jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)
     return lower + (upper - lower) * jax.nn.sigmoid(z), log_jacobian
+
+
+def _constrain_correlation_factor(z: Array) -> tuple[Array, Array]:
+    """Each row is `(sinh(z), 1)`, scaled to a length of 1."""
+    size = math.isqrt(2 * z.shape[-1]) + 1
+    places = np.zeros((size, size), int)
+    places[np.tril_indices(size, -1)] = np.arange(z.shape[-1])
+    rows = jnp.where(np.tri(size, k=-1, dtype=bool), jnp.sinh(z)[..., places], np.eye(size))
+    lengths = jnp.sqrt(jnp.sum(rows**2, -1))
+    log_jacobian = jnp.log(jnp.cosh(z)).sum(-1) - jnp.sum((np.arange(size) + 2) * jnp.log(lengths), -1)
+    return rows / lengths[..., None], log_jacobian
 
 
 def _constrain_matrix(z: Array) -> tuple[Array, Array]:

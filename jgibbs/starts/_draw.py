@@ -1,9 +1,11 @@
 """From a model to one start for each chain."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from jgibbs._cache import cached_compiling
@@ -18,6 +20,7 @@ from jgibbs.starts._scouts import Sweeps, own_sweeps
 from jgibbs.starts._search import Search, Starts, climb_from_regions
 from jgibbs.starts._space import Space
 from jgibbs.starts._survey import Survey
+from jgibbs.starts._tuning import tuned_from
 
 # Beyond this, Hessians are slow and importance weights collapse onto a few candidates.
 _MOST_DIMENSIONS = 300
@@ -96,7 +99,7 @@ def choose(
     """`draw`, for a caller that lends its own compiled sweep to the pilot."""
     search_key, candidate_key, resample_key, fallback_key, pilot_key = split(key, 5)
     space, blind = Space(model), is_blind(model)
-    reason = _why_not_resampled(space)
+    reason = _why_not_resampled(space, blind and sweeps is not None)
     search = Search(candidate_key, space, chains, searches, df, candidates, is_optional=blind)
 
     # The pilot seldom finds another peak, so the candidates are weighed while it runs.
@@ -109,17 +112,23 @@ def choose(
     for doubt in found.doubts(chains):
         warn(doubt)
 
-    if not reason:
-        outcome = search.finish(resample_key, found)
-        if isinstance(outcome, Starts):
-            return outcome
-        reason = outcome
-        if not blind:
-            warn(f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {reason}.")
-    return _without_modes(fallback_key, model, space, chains, found, reason)
+    outcome = reason or search.finish(resample_key, found)
+    if isinstance(outcome, str):
+        if not (reason or blind):
+            warn(f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {outcome}.")
+        outcome = _without_modes(fallback_key, model, space, chains, found, outcome)
+    if not (sweeps and space.plan.has_gradient) or (found.regions and found.is_plain):
+        return replace(outcome, _learnt=found.learnt)
+    tuned = tuned_from(key, model, sweeps, outcome.values)
+    if blind and not found.regions:
+        values = {name: np.resize(tuned.scouts[name], x.shape) for name, x in outcome.values.items()}
+        outcome = Starts(values, "the last states of pilot chains")
+    return replace(outcome, _learnt=tuned.shared)
 
 
-def _why_not_resampled(space: Space) -> str | None:
+def _why_not_resampled(space: Space, is_left_to_pilot: bool) -> str | None:
+    if is_left_to_pilot and space.plan.has_gradient:
+        return "the pilot chains have followed the gradient already"
     too_many = f"{space.dimension} dimensions are too many for importance resampling"
     return why_not_searchable(space.plan) or (too_many if space.dimension > _MOST_DIMENSIONS else None)
 

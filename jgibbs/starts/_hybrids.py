@@ -17,7 +17,7 @@ _MOST_PASSES, _MOST_CLOSE_CALLS = 4, 8
 _SNAPSHOTS_TRIED = 4
 _MOST_WORK = 2**25  # swaps in a pass, times the size of the model
 _SWAPS_AT_ONCE = 128
-_OWN_AXES = {"simplex": 1, "positive_definite": 2}
+_OWN_AXES = {"simplex": 1, "positive_definite": 2, "correlation_factor": 2}
 
 Heights = Callable[[np.ndarray], np.ndarray]
 Swap = tuple[np.ndarray, np.ndarray]  # some columns, and a track from which to take them

@@ -5,7 +5,8 @@ the scouts for a longer run, and are weighed again.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,11 @@ from jgibbs.starts._regions import Region, regions_of, that_matter, without_tail
 from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, weighing_space
 from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
+from jgibbs.starts._tuning import tune
 
 # The sweeps before the first snapshot, and between snapshots.
 _SHORT_RUN, _SETTLING_RUN, _LONG_RUN, _PATIENT_RUN = (32, 2), (100, 2), (64, 8), (400, 4)
+_TUNED_RUN = (0, 2)  # for scouts that have come from tuning a gradient kernel
 _NUDGED_SNAPSHOTS = 4
 
 
@@ -38,9 +41,12 @@ def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None)
     if near:
         for name, x in scouts.items():
             x[: near_count(count)] = near[name][np.arange(near_count(count)) * len(near[name]) // near_count(count)]
-    (found,) = survey(survey_key, model, sweeps, scouts, {})
-    # Most of the others may only have been slow.
-    return survey(survey_key, model, sweeps, scouts, {}, first_run=_PATIENT_RUN)[0] if found.finders == 1 else found
+    tuned = tune(fold(key, 3), model, sweeps, scouts, near_count(count), {})
+    surveyed = partial(survey, survey_key, model, tuned.applied_to(sweeps), tuned.scouts, {})
+    (found,) = surveyed(first_run=_TUNED_RUN if tuned.learnt else _SHORT_RUN)
+    if found.finders == 1:  # most of the others may only have been slow
+        (found,) = surveyed(first_run=_PATIENT_RUN)
+    return replace(found, learnt=tuned.shared)
 
 
 def survey(

@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.batching import power_of_two_below
-from jgibbs._core.kernel import State
+from jgibbs._core.kernel import State, compose
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs._core.reads import reads
-from jgibbs._core.run import run
+from jgibbs._core.run import run_schedule
 from jgibbs.starts._space import Space
 
 SNAPSHOTS = 16
@@ -33,8 +33,11 @@ def own_sweeps(model: Model) -> Sweeps:
 
     def sweeps(key: Array, starts: State, names: Sequence[str], first: int, gap: int) -> State:
         with jax.enable_x64(True):
-            _, draws = run(key, model.kernel, starts, model.data, draws=SNAPSHOTS, warmup=first, thin=gap, keep=names)
-            return jax.device_get(draws)
+            schedule = np.append(first + gap, np.full(SNAPSHOTS - 1, gap))
+            numbers = np.arange(len(next(iter(starts.values()))))
+            position = {"chain_numbers": numbers, "first_sweep": 0, "tune_until": schedule.sum()}
+            kernel = compose(model.kernel)
+            return jax.device_get(run_schedule(key, kernel, tuple(names), starts, model.data, schedule, position)[1])
 
     return sweeps
 
@@ -45,7 +48,7 @@ def can_scout(model: Model) -> bool:
 
 
 def scout_count(plan: Plan) -> int:
-    return min(max(power_of_two_below(2**17 / plan.size), _FEWEST), _MOST)
+    return min(max(power_of_two_below(min(2**17 / plan.size, 2**24 / (plan.work + 1))), _FEWEST), _MOST)
 
 
 def near_count(scouts: int) -> int:

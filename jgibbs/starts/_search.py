@@ -1,6 +1,6 @@
 """Searching for modes, and resampling starts from candidates around them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jax import Array
@@ -33,6 +33,7 @@ class Starts:
     method: str
     modes: Modes | None = None
     log_weights: np.ndarray | None = None
+    _learnt: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # for gradient kernels
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """A model's starting variables as one unconstrained vector, with compiled functions of that vector."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol, runtime_checkable
 
 import jax
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.batching import map_tiles, tile_size, with_own_data
+from jgibbs._core.batching import map_tiles, power_of_two_below, tile_size, with_own_data
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import State
 from jgibbs._core.lanes.mapping import over_last_axis
 from jgibbs._core.layout import Variable
@@ -17,12 +19,13 @@ from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of
 from jgibbs.dist import _linalg
 from jgibbs.dist._random import KeyLike, Shape, as_key, fold, uniform
-from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
+from jgibbs.dist._support import SupportLike, as_support, constrain, free_shape, unconstrain
 from jgibbs.starts._climb import climb
 
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS = 40
 _WIDEST_TILE = 2048
+_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**34, 2**26  # rows times the work of a sweep
 
 
 @runtime_checkable
@@ -50,18 +53,30 @@ class Space:
     def __init__(self, model: Model, plan: Plan | None = None) -> None:
         self.plan = plan or plan_of(model)
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
-        self._data, self._centre = jax.device_put((model.data, None if self.plan.init else model.init))
+        self._given = model.data, None if self.plan.init else model.init
         self._tile = tile_size(self.plan, _WIDEST_TILE)
+
+    @cached_property
+    def _on_device(self) -> tuple[Any, Any]:
+        return jax.device_put(self._given)
+
+    def _map(self, function: Any, rows: Any, *shared: Any) -> Any:
+        """`function(plan, *shared, data, centre, rows)`. A derived model is most likely fitted once, so it is spared
+        the compiling unless there is much to do."""
+        count, plan = len(jax.tree.leaves(rows)[0]), self.plan
+        if isinstance(plan.init, BlindInit) and count * plan.work <= _MOST_WORK_ON_HOST:
+            tile = min(max(power_of_two_below(_WORK_IN_HOST_TILE / (plan.work + 1)), 4), 512)
+            return map_tiles(partial(on_host, Fixed(function, plan), *shared, *self._given), rows, tile)
+        return map_tiles(partial(_compiled, function, plan, *shared, *self._on_device), rows, self._tile)
 
     def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
-        rows = (points, discrete or {})
-        return map_tiles(partial(_evaluate, self.plan, self._data), rows, self._tile)
+        return self._map(_evaluate, (points, discrete or {}))
 
     def locate(self, states: State) -> np.ndarray:
         """The points of these states, which have a first axis of rows."""
         rows = {v.name: np.asarray(states[v.name], v.dtype) for v in self.plan.start}
-        return map_tiles(partial(_locate, self.plan.start), rows, self._tile)
+        return self._map(_locate, rows)
 
     def columns(self) -> dict[Variable, slice]:
         """Where each continuous variable lies in a point."""
@@ -73,7 +88,7 @@ class Space:
 
     def climb(self, centre: np.ndarray, basis: np.ndarray, points: np.ndarray, evaluations: int) -> Any:
         """The ends, heights and gradients, for points that stand for `centre + point @ basis`."""
-        program = partial(_climb, self.plan, self._data, centre, basis, evaluations)
+        program = partial(_climb, self.plan, self._on_device[0], centre, basis, evaluations)
         return map_tiles(program, points, min(self._tile, 64))
 
     def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
@@ -95,8 +110,7 @@ class Space:
 
     def try_scatter(self, key: Array, chains: np.ndarray, own: State) -> tuple[np.ndarray, State, np.ndarray]:
         """The same for these chains, which may have data of their `own`; and the rows for which it failed."""
-        scatter = partial(_scatter, self.plan, key, self._data, self._centre)
-        points, discrete = map_tiles(partial(scatter, 0), (chains, own), self._tile)
+        points, discrete = self._map(_scatter, (chains, own), key, 0)
         for attempt in range(1, _SCATTER_ATTEMPTS + 1):
             states, log_density = self.evaluate(points, discrete | own)
             flat = [x.reshape(len(chains), -1) for x in states.values()]
@@ -104,7 +118,7 @@ class Space:
             if not bad.size or attempt == _SCATTER_ATTEMPTS:
                 break
             rows = chains[bad], {name: x[bad] for name, x in own.items()}
-            points[bad], redrawn = map_tiles(partial(scatter, attempt), rows, self._tile)
+            points[bad], redrawn = self._map(_scatter, rows, key, attempt)
             for name in discrete:
                 discrete[name][bad] = redrawn[name]
         return points, states, bad
@@ -115,11 +129,7 @@ def _support(variable: Variable) -> SupportLike:
 
 
 def _free_shape(variable: Variable) -> Shape:
-    if variable.support == "simplex":
-        return (*variable.shape[:-1], variable.shape[-1] - 1)
-    if variable.support == "positive_definite":
-        return (*variable.shape[:-2], variable.shape[-1] * (variable.shape[-1] + 1) // 2)
-    return variable.shape
+    return free_shape(variable.support, variable.shape)
 
 
 def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> tuple[State, Array]:
@@ -136,17 +146,20 @@ def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> 
     return state, log_density
 
 
-@partial(jax.jit, static_argnums=0)
-def _evaluate(plan: Plan, data: Any, rows: tuple[Array, State]) -> tuple[State, Array]:
+@partial(jax.jit, static_argnums=(0, 1))
+def _compiled(function: Any, plan: Plan, *arguments: Any) -> Any:
+    return function(plan, *arguments)
+
+
+def _evaluate(plan: Plan, data: Any, centre: State, rows: tuple[Array, State]) -> tuple[State, Array]:
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), rows)
     found = over_last_axis(lambda row, data: _state_and_density(plan, data, *row), rows, data)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
 
 
-@partial(jax.jit, static_argnums=0)
-def _locate(variables: tuple[Variable, ...], states: State) -> Array:
+def _locate(plan: Plan, data: Any, centre: State, states: State) -> Array:
     def locate_one(state: State) -> Array:
-        parts = [unconstrain(_support(v), state[v.name]).ravel() for v in variables if v.is_continuous]
+        parts = [unconstrain(_support(v), state[v.name]).ravel() for v in plan.start if v.is_continuous]
         return jnp.concatenate([jnp.zeros(0), *parts])
 
     return jax.vmap(locate_one)(states)
@@ -157,8 +170,7 @@ def _climb(plan: Plan, data: Any, centre: Array, basis: Array, evaluations: Arra
     return climb(lambda point: _state_and_density(plan, data, centre + point @ basis, {})[1], points, evaluations)
 
 
-@partial(jax.jit, static_argnums=0)
-def _scatter(plan: Plan, key: Array, data: Any, centre: State, attempt: Array, rows: tuple[Array, State]) -> Any:
+def _scatter(plan: Plan, key: Array, attempt: Array, data: Any, centre: State, rows: tuple[Array, State]) -> Any:
     def scatter_one(row: Array, own: State) -> tuple[Array, State]:
         row_key = fold(fold(key, attempt), row)
         own_data, own_centre = with_own_data((data, centre), own)

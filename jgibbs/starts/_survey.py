@@ -1,6 +1,6 @@
 """What a pilot run has found, and the starts that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jax import Array
@@ -19,6 +19,7 @@ class Survey:
     reached: np.ndarray  # for each scout and region: whether the scout led there
     lost: np.ndarray  # for each scout: whether it met NaN, or was where the density is 0
     stranded: np.ndarray  # for each scout: whether it led only to regions of negligible mass
+    learnt: State = field(default_factory=dict)  # for gradient kernels, where the near scouts went
 
     @classmethod
     def empty(cls) -> "Survey":

@@ -218,6 +218,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "rsqrt": lambda params, x: 1 / np.sqrt(x),
     "select_n": _select,
     "shift_right_arithmetic": lambda params, x, places: x >> places if x.dtype.kind == "i" else None,
+    "shift_left": lambda params, x, places: x << places if x.dtype.kind == "u" else None,
+    "shift_right_logical": lambda params, x, places: x >> places if x.dtype.kind == "u" else None,
     "sinpi": lambda params, x: np.sin(np.pi * np.fmod(x, 2)),
     "slice": _slice,
     "sort": _sort,

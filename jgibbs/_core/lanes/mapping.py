@@ -16,7 +16,9 @@ from jax.extend.core import Literal
 
 from jgibbs._core.graph import bind
 from jgibbs._core.lanes.rules import ARRAY_RULES, spread, varies
+from jgibbs.dist import _linalg
 
+_LARGEST_IN_LANES = 16
 _LOOK_UPS = ("dynamic_slice", "gather")
 
 
@@ -135,6 +137,28 @@ def _cond(equation: Any, width: int, index: Any, *operands: Any) -> list[Any]:
     return results
 
 
+def _matrices(by_loop: Callable[..., Any], equation: Any, width: int, *operands: Any) -> Any:
+    """LAPACK would be handed the chains as one batch, which is slow for small matrices and can deadlock."""
+    avals, flags = [variable.aval for variable in equation.invars], list(map(varies, operands, equation.invars))
+    if avals[0].shape[-1] <= _LARGEST_IN_LANES or avals[0].ndim > 2:
+        return _evaluate(jax.make_jaxpr(partial(by_loop, equation.params))(*avals), width, *operands)[0]
+
+    def of_one(own: list[Any]) -> Any:
+        return bind(equation, *(x if flag else shared for x, shared, flag in zip(own, operands, flags, strict=True)))
+
+    by_chain = [jnp.moveaxis(x, -1, 0) if flag else None for x, flag in zip(operands, flags, strict=True)]
+    return jnp.moveaxis(lax.map(of_one, by_chain), 0, -1)
+
+
+def _triangular_solve(params: Any, matrix: Any, known: Any) -> Any:
+    is_transposed = params["transpose_a"] == params["left_side"]
+    if not params["lower"]:
+        matrix, is_transposed = matrix.mT, not is_transposed
+    matrix = jnp.tril(matrix, -1) + jnp.eye(matrix.shape[-1]) if params["unit_diagonal"] else jnp.tril(matrix)
+    solved = _linalg.solve(matrix[..., None, :, :], known.mT if params["left_side"] else known, is_transposed)
+    return solved.mT if params["left_side"] else solved
+
+
 # A function that is called in many places is then traced and lowered once.
 _evaluate_once = jax.jit(_evaluate, static_argnums=(0, 1))
 
@@ -142,6 +166,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     **ARRAY_RULES,
     "jit": lambda equation, width, *operands: _evaluate_once(equation.params["jaxpr"], width, *operands),
     "custom_jvp_call": lambda equation, width, *operands: _evaluate(equation.params["call_jaxpr"], width, *operands),
+    "cholesky": partial(_matrices, lambda params, matrix: _linalg.cholesky(matrix)),
+    "triangular_solve": partial(_matrices, _triangular_solve),
     "while": _while,
     "scan": _scan,
     # A choice of platform is also a cond, and must stay one.

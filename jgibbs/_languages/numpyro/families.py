@@ -43,11 +43,13 @@ _OURS: dict[type, Callable[[Any, Any], families.Family]] = {
     npd.HalfNormal: lambda fn, x: families.HalfNormal(x, fn.scale),
     npd.InverseGamma: lambda fn, x: families.InverseGamma(x, fn.concentration, fn.rate),
     npd.InverseWishart: lambda fn, x: families.InverseWishart(x, *_df_and_scale(fn)),
+    npd.Laplace: lambda fn, x: families.Laplace(x, fn.loc, fn.scale),
     npd.MultinomialProbs: lambda fn, x: families.Multinomial(x, fn.probs),
     npd.MultivariateNormal: _multivariate_normal,
     npd.Normal: lambda fn, x: families.Normal(x, fn.loc, fn.scale),
     npd.Pareto: lambda fn, x: families.Pareto(x, fn.scale, fn.alpha),
     npd.Poisson: lambda fn, x: families.Poisson(x, fn.rate),
+    npd.StudentT: lambda fn, x: families.StudentT(x, fn.loc, fn.scale, fn.df),
     npd.Uniform: lambda fn, x: families.Uniform(x, fn.low, fn.high),
     npd.Wishart: lambda fn, x: families.Wishart(x, *_df_and_scale(fn)),
 }

@@ -154,21 +154,24 @@ class Checkpoint:
     def saved_round(self) -> Round:
         return Round(*self._manifest["round"])
 
-    def beginning(self, key: Array) -> tuple[State, Description]:
+    def beginning(self, key: Array) -> tuple[State, State, Description]:
+        """The starts, and what the pilot had learnt, unless that was in another release."""
         shapes, scales = self._live_shapes(), self._description.scales
         # Files of draws are numbered by their places among the scales.
         scales = {name: scales[name] for name in shapes} if self._manifest["run"]["summary_only"] else scales
         starts = self._takeover.starts(key) if self._takeover else self._fixed["starts"]
-        return starts, replace(self._description, shapes=shapes, scales=scales)
+        learnt = {} if self._takeover else self._fixed.get("learnt", {})
+        return starts, learnt, replace(self._description, shapes=shapes, scales=scales)
 
     def attach(
-        self, running: Chains, store: Store, starts: State, description: Description, rounds: list[Round]
+        self, running: Chains, store: Store, starts: State, learnt: State, description: Description, rounds: list[Round]
     ) -> None:
         """Bring chains that are at their starts, and their store, to where the folder is."""
         self._running, self._store, self._rounds = running, store, rounds
         probe = {name: x[..., :_PROBED_CHAINS] for name, x in (running.first_draw | running.first_state).items()}
+        begun = {"starts": starts, "learnt": learnt, "probe": probe}
         if self.resumes:
-            self._restore(starts, probe)
+            self._restore(begun)
             return
         fields, arrays = files.split_description(description)
         self._manifest |= {
@@ -179,14 +182,14 @@ class Checkpoint:
             "round": rounds[0],
         }
         with self._explaining_errors():
-            files.write_arrays(self.folder / files.FIXED, arrays | self._inputs | {"starts": starts, "probe": probe})
+            files.write_arrays(self.folder / files.FIXED, arrays | self._inputs | begun)
             files.write_manifest(self.folder, self._manifest)
 
-    def _restore(self, starts: State, probe: State) -> None:
+    def _restore(self, begun: dict[str, State]) -> None:
         manifest, running, is_summed = self._manifest, self._running, isinstance(self._store, Sums)
         # The first sweep shows what the data cannot: a change to the model's code, or to a prior written in it.
         tolerance = 1e-7 if manifest["run"]["precision"] == "float64" else 1e-3
-        if not self._takeover and not files.agree(self._fixed["probe"], probe, tolerance):
+        if not self._takeover and not files.agree(self._fixed["probe"], begun["probe"], tolerance):
             raise self._refuse("its first sweep gave other values, so the model's code or priors differ")
         this = self._rounds[self.round_number] if self.round_number < len(self._rounds) else None
         if not this or (this.origin, this.thin) != self.saved_round[:2] or (is_summed and this != self.saved_round):
@@ -198,8 +201,8 @@ class Checkpoint:
             self._restore_sums(saved["sums"])
         if self._takeover:
             self._warn_of_takeover()
-            running.restore(manifest["sweeps"], self._takeover.settled(running, starts))
-            self._new_fixed = self._inputs | {"starts": starts, "probe": probe}
+            running.restore(manifest["sweeps"], self._takeover.settled(running, begun["starts"]))
+            self._new_fixed = self._inputs | begun
         elif saved:
             running.restore(manifest["sweeps"], saved["state"])
 

@@ -1,0 +1,74 @@
+"""Whether a gradient can guide a site. A jump or a wall that is missed here costs time, and no exactness."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import jax
+import numpy as np
+
+from jgibbs._core.graph import Graph, Step, graphs_in, is_key
+from jgibbs._core.host.rules import RULES
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.forms import place_in
+from jgibbs._derive.families import Support, Uniform
+from jgibbs._derive.graphs.replay import replay
+from jgibbs._derive.parts import Term
+
+_FLAT = ("floor", "ceil", "round", "sign", "stop_gradient")
+_DIFFERENTIABLE = {*RULES, "scan", "cond", "jit", "custom_jvp_call", "call_hi_primitive"}
+_DIFFERENTIABLE -= {"regularized_incomplete_beta", "nextafter"}
+_LARGEST_BEHIND_WALLS = 4  # more elements than this do better to bounce off a wall than to be sliced
+
+
+def why_not_smooth(blanket: Blanket) -> str | None:
+    if blanket.site.kind == "discrete" or blanket.bounds_itself:
+        return "its bounds depend on itself"
+    program = blanket.program
+    continuous = {site.name for site in program.sites if site.kind != "discrete"}
+    places = [len(program.constants) + program.sites.index(site) for site in blanket.sites]
+    for term in blanket.terms:
+        if _is_wall(blanket, term):
+            if term.site not in continuous and blanket.size <= _LARGEST_BEHIND_WALLS:
+                return f"it is in the bounds of `{term.site}`"
+            continue
+        part = program.part(term)
+        sloping = _sloping(part, {part.inputs[place] for place in places})
+        if sloping.isdisjoint(part.outputs):
+            return f"{place_in(blanket, term)} jumps with it"
+        steps = [step for step in part.steps if not sloping.isdisjoint(step.inputs)]
+        if not _DIFFERENTIABLE.issuperset(_names_in(steps)) and not _has_gradient(part, tuple(places)):
+            return f"JAX cannot differentiate {place_in(blanket, term)}"
+    return None
+
+
+def _is_wall(blanket: Blanket, term: Term) -> bool:
+    return isinstance(term.family, Support) or (isinstance(term.family, Uniform) and term.site not in blanket.names)
+
+
+def _sloping(graph: Graph, sources: set[int]) -> set[int]:
+    """The values that may have a derivative in the sources."""
+    found = set(sources)
+    for step in graph.steps:
+        if step.name not in _FLAT and not found.isdisjoint(step.inputs):
+            found.update(n for n in step.outputs if not is_key(graph.types[n]) and graph.types[n].dtype.kind == "f")
+    return found
+
+
+def _names_in(steps: list[Step]) -> Iterator[str]:
+    for step in steps:
+        yield step.name
+        for graph in graphs_in(step) if step.name != "custom_jvp_call" else ():
+            yield from _names_in(list(graph.steps))
+
+
+@lru_cache(maxsize=128)
+def _has_gradient(graph: Graph, places: tuple[int, ...]) -> bool:
+    def total(*arguments: jax.Array) -> jax.Array:
+        return sum((x.sum() for x in replay(graph, arguments) if x.dtype.kind == "f"), np.float64(0))  # type: ignore[return-value]
+
+    shapes = [jax.ShapeDtypeStruct(graph.types[number].shape, graph.types[number].dtype) for number in graph.inputs]
+    try:
+        jax.eval_shape(jax.grad(total, places), *shapes)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
+    return True

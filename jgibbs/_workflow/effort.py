@@ -1,0 +1,69 @@
+"""How many chains to run, and whether they have given enough effective draws."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jgibbs._core.batching import power_of_two_below
+from jgibbs._core.plan import Plan
+from jgibbs._problems import whole_number
+from jgibbs.diagnostics._draws import in_parallel
+from jgibbs.diagnostics._ess import bulk_ess, tail_ess
+from jgibbs.diagnostics._rhat import check_superchains
+
+_MOST_CHAINS = 1024
+_NUMBERS = 2**19  # in all chains' states
+# Each chain must be worth about 100 draws to pass, so more chains are a longer wait. This is about a second of it.
+_WORK = 2**25
+_FEWEST_CHAINS, _FEWEST_DEAR_CHAINS, _FEWEST_LARGE_CHAINS = 32, 16, 8
+_NUMBERS_IN_BATCH = 2**18
+_CHAINS_FOR_A_GLANCE = 32
+
+
+def usual_chains(plan: Plan, platform: str) -> int:
+    """An accelerator runs them all at once, so there only their room counts."""
+    if platform != "cpu":
+        return min(max(power_of_two_below(32 * _NUMBERS / plan.size), _FEWEST_LARGE_CHAINS), _MOST_CHAINS)
+    by_room = max(power_of_two_below(_NUMBERS / plan.size), _FEWEST_DEAR_CHAINS if plan.has_gradient else _FEWEST_LARGE_CHAINS)
+    by_work = max(power_of_two_below(_WORK / (plan.work + 1)), _FEWEST_CHAINS if plan.work < _WORK else _FEWEST_DEAR_CHAINS)
+    return min(by_room, by_work, _MOST_CHAINS)
+
+
+def count_chains(usual: int, chains: int | None, superchains: int | None, starts_given: int | None) -> int:
+    if chains is not None:
+        chains = whole_number("chains", chains, 1)
+    elif starts_given and superchains is None:
+        chains = starts_given
+    else:
+        chains = usual
+        if superchains is not None:
+            chains = whole_number("superchains", superchains, 2) * max(math.ceil(chains / superchains), 2)
+    if superchains is not None:
+        check_superchains(superchains, chains)
+    if starts_given not in (None, superchains or chains):
+        argument = "superchains" if superchains else "chains"
+        raise ValueError(f"`init` holds {starts_given} starts, but `{argument}` is {superchains or chains}.")
+    return chains
+
+
+def effective_draws(draws_of: Callable[[slice], np.ndarray], shape: tuple[int, int, int], wanted: int) -> np.ndarray:
+    """For each scalar, the smaller of its bulk and tail sizes, or a rougher figure that is well above `wanted`.
+
+    `draws_of(scalars)` has the axes (draw, scalar, chain), and `shape` is that of them all. A constant gives NaN.
+    """
+    draws, scalars, chains = shape
+
+    def of_batch(x: np.ndarray) -> np.ndarray:
+        some = np.ascontiguousarray(x[..., :_CHAINS_FOR_A_GLANCE].transpose(1, 2, 0), float)
+        sizes = np.fmin(bulk_ess(some), tail_ess(some)) * chains / some.shape[1]
+        if chains > _CHAINS_FOR_A_GLANCE and (is_close := ~(sizes > 2 * wanted)).any():
+            whole = np.ascontiguousarray(x[:, is_close].transpose(1, 2, 0), float)
+            sizes[is_close] = np.fmin(bulk_ess(whole), tail_ess(whole))
+        return sizes
+
+    size = max(_NUMBERS_IN_BATCH // (draws * chains), 1)
+    batches = [slice(first, min(first + size, scalars)) for first in range(0, scalars, size)]
+    # Reading may need all processes, and so keeps to this thread.
+    groups = [batches[first : first + 16] for first in range(0, len(batches), 16)]
+    return np.concatenate([np.zeros(0), *(x for group in groups for x in in_parallel(of_batch, map(draws_of, group)))])
