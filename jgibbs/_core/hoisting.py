@@ -1,4 +1,4 @@
-"""Doing once, before a loop, the part of a function that the loop does not change. XLA leaves it inside."""
+"""Doing once, before a loop, the part of a function that the loop does not change. XLA leaves much of it inside."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,24 +10,28 @@ from jax import Array, lax
 from jgibbs._core.graph import Graph, Step
 
 
-def hoisted(function: Callable[[Array], tuple[Array, Array]], example: Array) -> Callable[..., tuple[Array, Array]]:
-    """For a function that gives a height and a gradient: `(point, wants_height) -> (height or 0, gradient)`."""
-    closed = jax.make_jaxpr(function)(example)
+def hoisted(function: Callable[[Array], tuple[Array, Any]], example: Array) -> Callable[..., tuple[Array, Any]]:
+    """For a function that gives an array and extras: `(point, wants_extras) -> (array, the extras or else zeros)`."""
+    closed, (_, shapes) = jax.make_jaxpr(function, return_shape=True)(example)
     graph = Graph.of(closed, is_open=True)
-    (*closed_over, point_number), (height_number, gradient_number) = graph.inputs, graph.outputs
-    fixed, varying = {**graph.literals, **dict(zip(closed_over, closed.consts, strict=True))}, {point_number}
+    (*closed_over, argument), (result, *extras) = graph.inputs, graph.outputs
+    varying = {argument}
     for step in graph.steps:
         if not varying.isdisjoint(step.inputs):
             varying.update(step.outputs)
-    fixed = _after([step for step in graph.steps if varying.isdisjoint(step.outputs)], fixed)
+    known = {**graph.literals, **dict(zip(closed_over, closed.consts, strict=True))}
+    known = _after([step for step in graph.steps if varying.isdisjoint(step.outputs)], known)
 
-    def at(point: Array, wants_height: Array) -> tuple[Array, Array]:
-        values = _after(graph.only([gradient_number]).steps, fixed | {point_number: point})
+    def at(point: Array, wants_extras: Array) -> tuple[Array, Any]:
+        values = _after(graph.only([result]).steps, known | {argument: point})
 
-        def height() -> Array:
-            return jnp.asarray(_after(graph.only([height_number]).steps, values)[height_number], float)
+        def computed() -> Any:
+            more = _after(graph.only(extras).steps, values)
+            return jax.tree.unflatten(jax.tree.structure(shapes), [jnp.asarray(more[number]) for number in extras])
 
-        return lax.cond(wants_height, height, lambda: jnp.zeros(())), jnp.asarray(values[gradient_number])
+        return jnp.asarray(values[result]), lax.cond(
+            wants_extras, computed, lambda: jax.tree.map(jnp.zeros_like, shapes)
+        )
 
     return at
 

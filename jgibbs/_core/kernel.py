@@ -82,6 +82,10 @@ class Block:
         """The entries of the state that change."""
         raise NotImplementedError
 
+    def telling(self, changes: State) -> list[Array]:
+        """Values of which one is invalid if any of the changes is."""
+        return list(changes.values())
+
     def update_if_due(self, key: Array, state: State, data: Any) -> Mapping[str, Any]:
         state = self.visible(state)
         changes = jax.eval_shape(self.update, key, state, data) if self.period != 1 and SWEEP in state else {}

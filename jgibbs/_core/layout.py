@@ -78,7 +78,8 @@ def trace_sweep(kernel: Kernel, state: State, data: Any) -> Traced:
         return {name: jnp.asarray(value) for name, value in changes.items()}
 
     for block in kernel.blocks:
-        jaxpr, changes = jax.make_jaxpr(partial(apply, block), return_shape=True)(as_key(0), state, clock, data)
+        with jax.default_matmul_precision("highest"):  # as in a run, which can then reuse the traces
+            jaxpr, changes = jax.make_jaxpr(partial(apply, block), return_shape=True)(as_key(0), state, clock, data)
         work += work_of(jaxpr, 1 + len(state), block.usual_passes) / (1 if callable(block.period) else block.period)
         state = state | changes
     return Traced(tuple(written.values()), work)

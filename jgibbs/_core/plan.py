@@ -95,7 +95,7 @@ def _plan(
 
     state = with_supports(written)
     start = tuple(v for v in state if v.name in {g.name for g in given})
-    derived = with_supports(trace_sweep(Kernel((forward,)), shapes_of(state), data)) if forward else ()
+    derived = with_supports(trace_sweep(Kernel((forward,)), shapes_of(state), data).written) if forward else ()
     if derive:
         with explain_missing("`derived`", shapes_of(state), "check its spelling"):
             derived += with_supports(_trace_dict("derived", derive, shapes_of(state + derived), data))

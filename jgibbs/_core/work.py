@@ -37,7 +37,7 @@ def _of_equation(equation: Any, flags: list[bool], passes: int) -> float:
         # A branch's operands follow its index, and a loop's body has the last of the loop's.
         costs = [_work(getattr(x, "jaxpr", x), flags[len(flags) - _arity(x) :], passes) for x in inner if _arity(x)]
         return sum(costs) * {"while": passes, "scan": params.get("length", 1), "cond": 1 / len(inner)}.get(name, 1)
-    shapes = [getattr(variable.aval, "shape", ()) for variable in (*equation.invars, *equation.outvars)]
+    shapes: list[Any] = [getattr(variable.aval, "shape", ()) for variable in (*equation.invars, *equation.outvars)]
     if name == "dot_general":
         summed = math.prod(shapes[0][axis] for axis in params["dimension_numbers"][0][0])
         return math.prod(shapes[-1]) * max(summed / _PRODUCTS_AT_ONCE, 1)

@@ -19,6 +19,8 @@ from jgibbs._derive import tails
 from jgibbs.dist import _linalg
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
+_HUGE_SHAPE = 1e7
+
 
 @dataclass_transform(frozen_default=True)
 class Family:
@@ -204,6 +206,24 @@ class Poisson(Family):
 
     def log_density(self) -> Array:
         return _times_log(self.value, self.rate) - self.rate - gammaln(self.value + 1)
+
+
+class NegativeBinomial(Family):
+    """A Poisson whose rate has a gamma distribution."""
+
+    value: Any
+    shape: Any
+    rate: Any
+    positive = ("shape", "rate")
+
+    def log_density(self) -> Array:
+        count, shape = self.value, self.shape
+        # For a huge shape the two log gammas cancel, and Stirling's formula gives their difference.
+        is_huge, modest = shape > _HUGE_SHAPE, jnp.minimum(shape, _HUGE_SHAPE)
+        by_stirling = (shape + count - 0.5) * jnp.log1p(count / shape) + count * (jnp.log(shape) - 1)
+        rising = jnp.where(is_huge, by_stirling, gammaln(count + modest) - gammaln(modest))
+        log_failure = jnp.log1p(1 / self.rate)
+        return rising - gammaln(count + 1) - shape * log_failure - count * jnp.log1p(self.rate)
 
 
 class Bernoulli(Family):

@@ -65,7 +65,7 @@ def derive(program: Program, **fields: Any) -> Model:
     if found.sliced_betas:
         program = as_log_odds(program, found.sliced_betas)
         found = _derivation(program)
-    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False}
+    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False, "shift": 0}
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
     derived, data = with_forward_draws(whole, found.fields, data)
     return DerivedModel(data=data, **as_derived, **derived, **fields)

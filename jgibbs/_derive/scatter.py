@@ -5,8 +5,10 @@ They know nothing of where the posterior lies. The pilot in `starts` finds that 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -49,6 +51,7 @@ class Scatter:
     def after_failures(self, data: Any, count: Array) -> Any:
         return data | {"shift": jnp.clip(count - _FAILURES_BEFORE_SHIFTING, 0, _LARGEST_SHIFT)}
 
+    @partial(jax.jit, static_argnums=0)
     def __call__(self, key: Array, data: Any) -> State:
         state, priors = dict(data["example"]), {labels.shares.site: labels for labels in self.label_priors}
         # On the priors' side, half the starts have every site there, and the others about half their sites.
@@ -67,7 +70,7 @@ class Scatter:
             at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
             offset = _reach(site) * (2 * uniform(key, at_prior.shape) - 1)
             if site.kind in ("interval", "ordered"):
-                offset += data.get("shift", 0) * (2 * uniform(fold(key, 1), ()) - 1)
+                offset += data["shift"] * (2 * uniform(fold(key, 1), ()) - 1)
             z = jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
             return _constrain(found, z)
 

@@ -8,6 +8,7 @@ from copy import copy
 from functools import cache, lru_cache, partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +39,8 @@ _ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 # A gradient's loops gain nothing from the higher levels, which take half as long again to compile.
 _LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
+
+_LOWERED: WeakSet[Any] = WeakSet()
 
 
 class Step(NamedTuple):
@@ -159,7 +162,16 @@ class Chains:
     def teach(self, learnt: State) -> None:
         """Give all chains what the pilot has learnt."""
         with jax.enable_x64(self._is_wide):
-            self._learnt = jax.device_put(learnt if self._is_wide else narrowed(learnt), self._sharding(PartitionSpec()))
+            self._learnt = jax.device_put(
+                learnt if self._is_wide else narrowed(learnt), self._sharding(PartitionSpec())
+            )
+
+    def lower(self) -> None:
+        """The part of compiling that is done in Python, which no other thread could share. JAX keeps the result."""
+        if self._program not in _LOWERED:
+            with jax.enable_x64(self._is_wide):
+                self._program.lower(*self._arguments(np.zeros(self._chunk_draws, int), 0))
+            _LOWERED.add(self._program)
 
     def compile(self) -> None:
         """By a chunk of no sweeps. Another thread may do this while the starts are found."""
@@ -229,11 +241,14 @@ class Chains:
         }
         return jax.device_put(blank, self._sharding(_by_chain(3)), may_alias=False)
 
+    def _arguments(self, schedule: np.ndarray, tile: int) -> tuple[Any, ...]:
+        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup, "learnt": self._learnt}
+        return self._key, self._tiles[tile], self._data, self._records(), position
+
     def _advance(self, schedule: np.ndarray, draws: State, tile: int) -> State:
         """The tile's next states. Its part of `draws` is filled in."""
-        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup, "learnt": self._learnt}
         with jax.enable_x64(self._is_wide):  # JAX's settings are local to each thread
-            states, records = self._program(self._key, self._tiles[tile], self._data, self._records(), position)
+            states, records = self._program(*self._arguments(schedule, tile))
         for name, x in draws.items():
             room = x[..., tile * self._width : (tile + 1) * self._width]
             room[...] = np.asarray(records[name])[: len(room), :, : room.shape[-1]]

@@ -74,7 +74,7 @@ class Judgement:
                     estimates, mcse = _estimates(tally)
                     sizes = (estimates["sd"] / mcse) ** 2
             else:
-                shape = (*stored.shape[:2], self._chains)
+                shape = len(stored), stored.shape[1], self._chains
                 sizes = effort.effective_draws(partial(self._all_draws, name), shape, wanted)
             found += [(float(sizes[i]), name, int(i)) for i in np.flatnonzero(sizes < wanted)]
         return min(found, default=None)

@@ -25,8 +25,12 @@ def usual_chains(plan: Plan, platform: str) -> int:
     """An accelerator runs them all at once, so there only their room counts."""
     if platform != "cpu":
         return min(max(power_of_two_below(32 * _NUMBERS / plan.size), _FEWEST_LARGE_CHAINS), _MOST_CHAINS)
-    by_room = max(power_of_two_below(_NUMBERS / plan.size), _FEWEST_DEAR_CHAINS if plan.has_gradient else _FEWEST_LARGE_CHAINS)
-    by_work = max(power_of_two_below(_WORK / (plan.work + 1)), _FEWEST_CHAINS if plan.work < _WORK else _FEWEST_DEAR_CHAINS)
+    by_room = max(
+        power_of_two_below(_NUMBERS / plan.size), _FEWEST_DEAR_CHAINS if plan.has_gradient else _FEWEST_LARGE_CHAINS
+    )
+    by_work = max(
+        power_of_two_below(_WORK / (plan.work + 1)), _FEWEST_CHAINS if plan.work < _WORK else _FEWEST_DEAR_CHAINS
+    )
     return min(by_room, by_work, _MOST_CHAINS)
 
 

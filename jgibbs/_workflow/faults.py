@@ -29,7 +29,7 @@ class _WatchedBlock(Block):
         changes = {name: jnp.asarray(value) for name, value in self.block.update_if_due(key, state, data).items()}
         changes = lax.optimization_barrier(changes)  # or XLA would draw them again for the check
         invalid = jnp.zeros((), bool)
-        for value in variables_in(changes).values():
+        for value in self.block.telling(variables_in(changes)):
             invalid |= is_invalid(value).any()
         here = jnp.where(invalid, state[SWEEP] * self.blocks + self.index, _NONE)
         return {**changes, FAULT: jnp.minimum(state[FAULT], here)}

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -37,6 +37,11 @@ _SCALES: dict[Any, str] = {
     as_support("unit_interval"): "logit",
     as_support("simplex"): "logit",
 }
+
+
+def import_for_results() -> None:
+    for module in ("xarray", "scipy.special", "scipy.fft"):
+        import_module(module)
 
 
 def _dims(dims: Mapping[str, Sequence[str]], name: str, ndim: int) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ from jgibbs._workflow.convergence import Judgement, complaints
 from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.replacing import of_all, replace_stranded
-from jgibbs._workflow.results import Description
+from jgibbs._workflow.results import Description, import_for_results
 from jgibbs._workflow.settings import Settings
 from jgibbs._workflow.storage.checkpoint import Checkpoint
 from jgibbs._workflow.storage.lock import locked
@@ -126,9 +126,11 @@ class Run:
         running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
         with ThreadPoolExecutor(1) as background:
             self.bar.set_description("Compiling")
+            running.lower()
             compiling = background.submit(running.compile)
 
             def pilot(*arguments: Any) -> State:
+                import_for_results()  # while there is nothing else to do
                 compiling.result()
                 self.bar.set_description("Running pilot chains")
                 return running.pilot(*arguments)

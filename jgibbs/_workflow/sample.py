@@ -85,7 +85,9 @@ def sample(
         results.check_names(model, plan, names)
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
         usual = effort.usual_chains(plan, devices()[0].platform)
-        count = effort.count_chains(usual, chains, superchains, None if inherited else initial.chains_given(given, plan))
+        count = effort.count_chains(
+            usual, chains, superchains, None if inherited else initial.chains_given(given, plan)
+        )
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)
         if precision == "float32":

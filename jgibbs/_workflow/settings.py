@@ -53,7 +53,15 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, draws: Any, warmup: Any, thin: Any, max_rhat: Any, max_sweeps: Any, precision: Any, summary_only: Any, ess: Any = None
+        cls,
+        draws: Any,
+        warmup: Any,
+        thin: Any,
+        max_rhat: Any,
+        max_sweeps: Any,
+        precision: Any,
+        summary_only: Any,
+        ess: Any = None,
     ) -> Self:
         thin = whole_number("thin", thin, 1)
         draws = None if draws is None else whole_number("draws", draws, 1)

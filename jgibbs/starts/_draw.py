@@ -95,11 +95,15 @@ def choose(
     searches: int = SEARCHES,
     df: float = 4,
     candidates: int | None = None,
+    is_in_haste: bool = False,
 ) -> Starts:
-    """`draw`, for a caller that lends its own compiled sweep to the pilot."""
+    """`draw`, for a caller that lends its own compiled sweep to the pilot.
+
+    In haste, a derived model is not searched for modes: its pilot chains find the same places.
+    """
     search_key, candidate_key, resample_key, fallback_key, pilot_key = split(key, 5)
     space, blind = Space(model), is_blind(model)
-    reason = _why_not_resampled(space, blind and sweeps is not None)
+    reason = _why_not_resampled(space, blind and is_in_haste)
     search = Search(candidate_key, space, chains, searches, df, candidates, is_optional=blind)
 
     # The pilot seldom finds another peak, so the candidates are weighed while it runs.
@@ -115,7 +119,9 @@ def choose(
     outcome = reason or search.finish(resample_key, found)
     if isinstance(outcome, str):
         if not (reason or blind):
-            warn(f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {outcome}.")
+            warn(
+                f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {outcome}."
+            )
         outcome = _without_modes(fallback_key, model, space, chains, found, outcome)
     if not (sweeps and space.plan.has_gradient) or (found.regions and found.is_plain):
         return replace(outcome, _learnt=found.learnt)
@@ -127,8 +133,8 @@ def choose(
 
 
 def _why_not_resampled(space: Space, is_left_to_pilot: bool) -> str | None:
-    if is_left_to_pilot and space.plan.has_gradient:
-        return "the pilot chains have followed the gradient already"
+    if is_left_to_pilot:
+        return "the search would take longer to compile than the whole run"
     too_many = f"{space.dimension} dimensions are too many for importance resampling"
     return why_not_searchable(space.plan) or (too_many if space.dimension > _MOST_DIMENSIONS else None)
 

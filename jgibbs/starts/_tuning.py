@@ -47,7 +47,7 @@ class Tuned:
 
     def applied_to(self, sweeps: Sweeps) -> Sweeps:
         def tuned_sweeps(key: Array, starts: State, *rest: Any) -> State:
-            numbers = starts.get(NUMBER, np.zeros(len(next(iter(starts.values())))))
+            numbers: np.ndarray = starts.get(NUMBER, np.zeros(len(next(iter(starts.values())))))
             return sweeps(key, starts | self.rows_for(np.searchsorted(self.numbers, numbers, "right") - 1), *rest)
 
         return tuned_sweeps if self.learnt else sweeps
@@ -80,7 +80,9 @@ def tune(key: Array, model: Model, sweeps: Sweeps, scouts: State, guides: int, o
             break
         rows, first = rows_of[waiting].ravel(), _SWEEPS_ALONE * (number == 0)
         starts = {name: x[rows] for name, x in (ends | own).items()}
-        seen = so_far().applied_to(sweeps)(fold(key, number), starts, names, first, 1 + number // _WINDOWS_BEFORE_LONGER)
+        seen = so_far().applied_to(sweeps)(
+            fold(key, number), starts, names, first, 1 + number // _WINDOWS_BEFORE_LONGER
+        )
         for place, case in enumerate(waiting):
             window = {name: x[place * count : (place + 1) * count] for name, x in seen.items()}
             data = with_own_data(model.data, {name: x[case * count] for name, x in own.items()})

@@ -11,16 +11,18 @@ from functools import partial, reduce
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import Literal
 
 from jgibbs._core.graph import bind
+from jgibbs._core.lanes import gamma_functions
 
 _LONGEST_UNROLLED = 8
 _MOST_RECOMPUTED = 4
 _ELEMENTWISE = (
     "abs add add_any and atan2 clamp convert_element_type div eq erf erfc exp expm1 floor ge gt integer_pow is_finite "
-    "le lgamma log log1p logistic lt max min mul ne neg not or rem rsqrt select_n shift_left shift_right_logical "
+    "le log log1p logistic lt max min mul ne neg not or rem rsqrt select_n shift_left shift_right_logical "
     "sign square sub xor"
 )
 _ON_LEADING_AXES = "argmax argmin concatenate cumsum rev split squeeze stack unstack"
@@ -61,6 +63,11 @@ def _power(equation: Any, width: int, x: Array, exponent: Any) -> Array:
     if isinstance(equation.invars[1], Literal) and not jnp.ndim(exponent) and exponent in (0.5, -0.5):
         return lax.sqrt(x if exponent > 0 else 1 / x)
     return _elementwise(equation, width, x, exponent)
+
+
+def _in_64_bits(function: Callable[[Array], Array], equation: Any, width: int, x: Array) -> Array:
+    """The barrier keeps so long a formula from being repeated in each loop that uses it."""
+    return lax.optimization_barrier(function(x)) if x.dtype == np.float64 else bind(equation, x)
 
 
 def _root(equation: Any, width: int, x: Array) -> Array:
@@ -176,6 +183,8 @@ ARRAY_RULES: dict[str, Callable[..., Any]] = {
     "optimization_barrier": lambda equation, width, *operands: bind(equation, *operands),
     "broadcast_in_dim": _broadcast,
     "pow": _power,
+    "lgamma": partial(_in_64_bits, gamma_functions.lgamma),
+    "digamma": partial(_in_64_bits, gamma_functions.digamma),
     "sqrt": _root,
     "reshape": _reshape,
     "transpose": _transpose,

@@ -36,7 +36,9 @@ def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tabl
     needed = [t for b in blankets for t in b.all_terms if t in b.terms or program.reads(t) != {b.site.name}]
     terms, draws = tuple(term for term in program.terms if term in needed), tuple(block for _, block in redraws)
     try:
-        charts = _in_order(_with_rivals(sites, [_chart(blanket, tables, follows_multipliers=True) for blanket in sites]))
+        charts = _in_order(
+            _with_rivals(sites, [_chart(blanket, tables, follows_multipliers=True) for blanket in sites])
+        )
     except CycleError:
         charts = _in_order([_chart(blanket, tables, follows_multipliers=False) for blanket in sites])
     standardised = [f"`{chart.name}`" for chart in charts if isinstance(chart, Standardised)]
@@ -58,7 +60,9 @@ def _chart(blanket: Blanket, tables: Tables, follows_multipliers: bool) -> tuple
             return _standardised(blanket, multipliers, tables), read
     if site.kind == "ordered":
         return Increasing(site.name, support), set()
-    if isinstance(support, str) or (blanket.is_always(site.lower, support[0]) and blanket.is_always(site.upper, support[1])):
+    if isinstance(support, str) or (
+        blanket.is_always(site.lower, support[0]) and blanket.is_always(site.upper, support[1])
+    ):
         return Chart(site.name, support), set()
     ends = (site.lower, site.upper)
     return Between(site.name, support, Fixed(Program.evaluate, program.code, ends)), program.reads(ends)

@@ -1,1 +1,2 @@
-"""The gradient kernel: its step in `block.py`, its coordinates in `charts.py`, and what it learns in the others."""
+"""The gradient kernel. `block.py` has the step, in the coordinates of `charts.py` and `space.py`. `tuning.py` has what
+each chain tunes for itself, and `learning.py` and `metric.py` what pilot chains learn for all."""

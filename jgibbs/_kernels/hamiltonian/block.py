@@ -5,10 +5,10 @@ chains have learnt. A chain that has no such lesson, or is far from where it hol
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,51 +20,22 @@ from jgibbs._core.hoisting import hoisted
 from jgibbs._core.kernel import Block, LogDensity, State, VariableBlock
 from jgibbs._kernels.hamiltonian.charts import Chart
 from jgibbs._kernels.hamiltonian.metric import Metric
+from jgibbs._kernels.hamiltonian.space import Given, Target, point_of, slopes_at
+from jgibbs._kernels.hamiltonian.tuning import (
+    DIVERGENT,
+    FIRST_MOST_STEPS,
+    FIRST_STEP,
+    Learnt,
+    Memory,
+    Pace,
+    Place,
+    retuned,
+)
 from jgibbs._kernels.walk import visits_at_bound
 from jgibbs.dist._random import Shape, normal_and_uniform
 from jgibbs.dist._support import SupportLike
 
-FIRST_STEP, _FIRST_MOST_STEPS = 0.5, 12
-SHORTEST_PATH = 0.4  # as a share of the longest
-_WANTED_ACCEPTANCE = 0.8
-_LOG_MISFIT = -2.5  # a chain whose steps must be so much shorter than the shared ones goes on alone
-_DIVERGENT = 1000.0  # an error in the energy
-# Narrow necks need shorter steps. In some sweeps all chains halve theirs up to so often, and take more of them.
-_MOST_HALVINGS, LEAST_CAUTION = 3, 0.05
-# For deeper necks, a chain now and then takes steps that are far shorter still.
-_TINY_CHANCE, _LOG_SHORTENING = 0.03, 6.0
-# Multiples of these, less their whole parts, fill the unit square evenly.
-_IRRATIONALS = np.array([0.7548776662, 0.5698402910])
-
-
-class Learnt(NamedTuple):
-    """What all chains share."""
-
-    is_ready: Any
-    step: Any
-    most_steps: Any
-    caution: Any  # the chance of each further halving of the step
-    metric: Metric
-    lessons: tuple[Any, ...]  # one for each chart
-
-
-class Memory(NamedTuple):
-    """Each chain's own. Zeros stand for a chain that has not moved yet."""
-
-    is_alone: Any  # whether it warms up by its own scales, though the pilot has learnt others
-    log_scale: Any
-    log_step: Any  # a factor on the shared step
-    # Where it has been, for the pilot to learn from. The kernel never reads these.
-    point: Any
-    gradient: Any
-    height: Any
-    error: Any  # in the energy, if the step had its full length
-
-
-class _Place(NamedTuple):
-    point: Array
-    gradient: Array
-    height: Array
+_UNIFORMS = 5
 
 
 @dataclass(frozen=True)
@@ -96,12 +67,26 @@ class HamiltonianBlock(VariableBlock):
     def learnt_keys(self) -> Learnt:
         key = partial(self._key, Entry.LEARNT)
         lessons = tuple(key(f"lesson {place}") for place in range(len(self.charts)))
-        return Learnt(key("is_ready"), key("step"), key("most_steps"), key("caution"), Metric(key("scale"), key("mixing")), lessons)
+        return Learnt(
+            key("is_ready"),
+            key("step"),
+            key("most_steps"),
+            key("caution"),
+            Metric(key("scale"), key("mixing")),
+            lessons,
+        )
 
     def nothing_learnt(self, shapes: Mapping[str, Shape]) -> Learnt:
         size = sum(math.prod(chart.free_shape(shapes[chart.name])) for chart in self.charts)
         lessons = tuple(chart.blank_lesson(shapes[chart.name]) for chart in self.charts)
-        return Learnt(np.array(False), np.array(FIRST_STEP), np.array(_FIRST_MOST_STEPS), np.array(0.0), Metric.unit(size), lessons)
+        return Learnt(
+            np.array(False),
+            np.array(FIRST_STEP),
+            np.array(FIRST_MOST_STEPS),
+            np.array(0.0),
+            Metric.unit(size),
+            lessons,
+        )
 
     def visible(self, state: State) -> State:
         return state
@@ -117,126 +102,74 @@ class HamiltonianBlock(VariableBlock):
         return tuple(replace(self, name=charts[0].name, charts=charts) for charts in parts if charts)
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        clock = Clock.of(state)
-        shapes = tuple(jnp.shape(state[name]) for name in self.names)
-        learnt, has_pilot = self.nothing_learnt(dict(zip(self.names, shapes, strict=True))), False
-        if self.learnt_keys.step in state:
-            learnt, has_pilot = jax.tree.map(state.__getitem__, self.learnt_keys), True
+        clock, shapes = Clock.of(state), {name: jnp.shape(state[name]) for name in self.names}
+        has_pilot = self.learnt_keys.step in state
+        learnt = jax.tree.map(state.__getitem__, self.learnt_keys) if has_pilot else self.nothing_learnt(shapes)
+        memory = Memory._make(state.get(name, blank) for name, blank in zip(self.memory_keys, Memory(), strict=True))
         others = {name: x for name, x in variables_in(state).items() if name not in (*self.names, SWEEP, TUNING)}
-        space = _Space(self.charts, shapes, self.log_density), others, learnt.lessons, data
-        point = _point_of(*space, [jnp.asarray(state[name], float) for name in self.names])
-        blank = Memory(False, jnp.zeros_like(point), 0.0, None, None, None, None)
-        memory = Memory._make(state.get(name, x) for name, x in zip(self.memory_keys, blank, strict=True))
+        target, given = (
+            Target(self.charts, tuple(shapes.values()), self.log_density),
+            Given(others, learnt.lessons, data),
+        )
 
-        is_alone = jnp.asarray((memory.is_alone & clock.is_tuning) | ~learnt.is_ready)
-        scale = jnp.where(is_alone, jnp.exp(memory.log_scale), learnt.metric.scale)
-        momentum, uniforms = normal_and_uniform(key, (max(point.size, 5),))
-        for_acceptance, for_shortening, for_jitter = uniforms[:3]
-        # By the sweep's index the count is the same in all chains.
-        for_count, for_halving = (clock.sweep * _IRRATIONALS + 0.5) % 1 if SWEEP in state else uniforms[3:5]
-        parts = 1 << sum((for_halving < learnt.caution**power).astype(int) for power in range(1, _MOST_HALVINGS + 1))
-        count = parts * jnp.ceil(learnt.most_steps * (1 - for_count * (1 - SHORTEST_PATH))).astype(int)
-        is_tiny = for_shortening < _TINY_CHANCE
-        is_short = is_tiny | (parts > 1)
-        step = jnp.where(is_tiny, jnp.exp(-_LOG_SHORTENING * for_jitter), 0.8 + 0.4 * for_jitter) / parts
-        step *= jnp.where(is_alone, FIRST_STEP, learnt.step)
-        step *= jnp.exp(jnp.where(is_alone | clock.is_tuning, memory.log_step, 0))
+        point = point_of(target, given, [jnp.asarray(state[name], float) for name in self.names])
+        momentum, uniforms = normal_and_uniform(key, (max(point.size, _UNIFORMS),))
+        pace = Pace.of(learnt, memory, clock, SWEEP in state, uniforms[1:_UNIFORMS])
 
         def mixed(vector: Array) -> Array:
-            return jnp.where(is_alone, vector, learnt.metric.mixed(vector)) if has_pilot else vector
+            return jnp.where(pace.is_alone, vector, learnt.metric.mixed(vector)) if has_pilot else vector
 
-        slopes = hoisted(partial(_height_and_gradient, *space), point)
-        start, end, gain = _leapfrog(slopes, mixed, step * scale, count, point, momentum[: point.size])
+        slopes = hoisted(partial(slopes_at, target, given), point)
+        start, end, values, gain = _leapfrog(slopes, mixed, pace, point, momentum[: point.size], list(shapes.values()))
         # Far out, the error in the energy is huge though the move is good. Only a warm-up can rise so much.
         is_leap = clock.is_tuning & (end.height - start.height > 100 + 10 * point.size) & (end.height < jnp.inf)
         chance = jnp.where(is_leap, 1, jnp.where(jnp.isfinite(gain), jnp.exp(jnp.minimum(gain, 0)), 0))
-        is_accepted = for_acceptance < chance
+        is_accepted = uniforms[0] < chance
 
         # A chain where the density is 0 or undefined has gone wrong, and the NaN has it reported.
-        is_sound, changes = jnp.isfinite(start.height), {}
-        for chart, x in zip(self.charts, _values_at(*space, end.point)[0], strict=True):
-            changes[chart.name] = jnp.where(is_sound, jnp.where(is_accepted, x, state[chart.name]), jnp.nan)
-            counter = Entry.AT_BOUND.key(chart.name)
-            if (visits := visits_at_bound(state.get(counter), chart.support, changes[chart.name])) is not None:
-                changes[counter] = visits
-        counter = Entry.DIVERGENCES.key(", ".join(self.names))
-        changes[counter] = state.get(counter, 0.0) + (~(gain > -_DIVERGENT) & jnp.logical_not(clock.is_tuning))
-
-        rate = jnp.where(clock.is_tuning, (1 + clock.sweep / 16) ** -0.5, 0)
-        shortfall = jnp.where(is_short, jnp.minimum(chance - _WANTED_ACCEPTANCE, 0), chance - _WANTED_ACCEPTANCE)
-        log_step = memory.log_step + rate * shortfall
-        log_scale = memory.log_scale + rate * _scale_shortfall(start, end, memory.log_scale)
+        changes = {
+            name: jnp.where(jnp.isfinite(start.height), jnp.where(is_accepted, x, state[name]), jnp.nan)
+            for name, x in zip(self.names, values, strict=True)
+        }
+        error = jnp.where(gain > -DIVERGENT, -gain, DIVERGENT)
         now = jax.tree.map(partial(jnp.where, is_accepted), end, start)
-        # A chain's own scales take up its step, so that neither can run away while the other makes up for it.
-        log_step = jnp.where(is_alone, jnp.clip(log_step, -3, 1), log_step)
-        error = jnp.where(is_short, 0, jnp.where(gain > -_DIVERGENT, -gain, _DIVERGENT))
-        memory = Memory(memory.is_alone | (log_step < _LOG_MISFIT), log_scale, log_step, *now, error)
-        return changes | dict(zip(self.memory_keys, memory, strict=True))
+        memory = retuned(memory, clock, pace, chance, start, end)
+        memory = memory._replace(error=jnp.where(pace.is_short, 0, error), **now._asdict())
+        counters = self._counters(state, changes, (error == DIVERGENT) & jnp.logical_not(clock.is_tuning))
+        return changes | counters | dict(zip(self.memory_keys, memory, strict=True))
 
+    def telling(self, changes: State) -> list[Array]:
+        return [changes[self.name].ravel()[:1]]
 
-class _Space(NamedTuple):
-    charts: tuple[Chart, ...]
-    shapes: tuple[Shape, ...]
-    log_density: LogDensity
-
-
-@partial(jax.jit, static_argnums=0)
-def _point_of(space: _Space, others: State, lessons: Any, data: Any, values: list[Array]) -> Array:
-    """A chart sees only the variables before its own, so the Jacobian is triangular."""
-    state, parts = dict(others), []
-    for chart, lesson, x in zip(space.charts, lessons, values, strict=True):
-        parts.append(chart.to_free(x, state, data, lesson).ravel())
-        state[chart.name] = x
-    return jnp.concatenate(parts)
-
-
-@partial(jax.jit, static_argnums=0)
-def _values_at(space: _Space, others: State, lessons: Any, data: Any, point: Array) -> tuple[list[Array], Array]:
-    shapes = [chart.free_shape(shape) for chart, shape in zip(space.charts, space.shapes, strict=True)]
-    parts = lax.split(point, [math.prod(shape) for shape in shapes])
-    state, total = dict(others), jnp.zeros(())
-    for chart, lesson, part, shape in zip(space.charts, lessons, parts, shapes, strict=True):
-        state[chart.name], log_jacobian = chart.from_free(part.reshape(shape), state, data, lesson)
-        total += log_jacobian
-    return [state[chart.name] for chart in space.charts], total
-
-
-@partial(jax.jit, static_argnums=0)
-def _height_and_gradient(space: _Space, others: State, lessons: Any, data: Any, point: Array) -> tuple[Array, Array]:
-    def height(point: Array) -> Array:
-        values, log_jacobian = _values_at(space, others, lessons, data, point)
-        state = others | {chart.name: x for chart, x in zip(space.charts, values, strict=True)}
-        return jnp.sum(jnp.asarray(space.log_density(state, data), float)) + log_jacobian
-
-    value, gradient = jax.value_and_grad(height)(point)
-    # Any force that depends on the point alone keeps the step exact. `where` often leaves NaN in a true gradient.
-    return value, jnp.where(jnp.isfinite(gradient), gradient, 0)
+    def _counters(self, state: State, changes: State, has_diverged: Array) -> State:
+        divergences = Entry.DIVERGENCES.key(", ".join(self.names))
+        counters = {divergences: state.get(divergences, 0.0) + has_diverged}
+        for chart in self.charts:
+            at_bound = Entry.AT_BOUND.key(chart.name)
+            counters[at_bound] = visits_at_bound(state.get(at_bound), chart.support, changes[chart.name])
+        return {name: count for name, count in counters.items() if count is not None}
 
 
 def _leapfrog(
-    slopes: Any, mixed: Any, strides: Array, count: Array, point: Array, momentum: Array
-) -> tuple[_Place, _Place, Array]:
-    """The two ends, and the log of the acceptance ratio. The density is compiled once, so one loop does it all."""
+    slopes: Callable[..., Any], mixed: Any, pace: Pace, point: Array, momentum: Array, shapes: list[Shape]
+) -> tuple[Place, Place, list[Array], Array]:
+    """The path's two ends, the variables at its last, and the log of the acceptance ratio.
 
-    def advance(index: Array, carry: tuple[_Place, _Place, Array]) -> tuple[_Place, _Place, Array]:
-        start, here, momentum = carry
-        is_first, is_last = index == 0, index == count
-        height, gradient = slopes(here.point, is_first | is_last)
-        momentum += jnp.where(is_first | is_last, 0.5, 1) * mixed(strides * gradient)
-        moved = jnp.where(is_last, here.point, here.point + strides * mixed(momentum))
-        start = _Place(point, jnp.where(is_first, gradient, start.gradient), jnp.where(is_first, height, start.height))
-        return start, _Place(moved, gradient, height), momentum
+    One loop does the ends too, so that the density is compiled once.
+    """
 
-    blank = _Place(point, jnp.zeros_like(point), jnp.zeros(()))
-    start, end, last_momentum = lax.fori_loop(0, count + 1, advance, (blank, blank, momentum))
-    return start, end, end.height - start.height + jnp.sum(momentum**2 - last_momentum**2) / 2
+    def advance(
+        index: Array, carry: tuple[Place, Place, list[Array], Array]
+    ) -> tuple[Place, Place, list[Array], Array]:
+        start, here, _, momentum = carry
+        is_first, is_last = index == 0, index == pace.count
+        gradient, (height, values) = slopes(here.point, is_first | is_last)
+        momentum += jnp.where(is_first | is_last, 0.5, 1) * mixed(pace.strides * gradient)
+        moved = jnp.where(is_last, here.point, here.point + pace.strides * mixed(momentum))
+        start = Place(point, jnp.where(is_first, gradient, start.gradient), jnp.where(is_first, height, start.height))
+        return start, Place(moved, gradient, height), values, momentum
 
-
-def _scale_shortfall(start: _Place, end: _Place, log_scale: Array) -> Array:
-    """How much larger each log scale should be, by the curvature along the path, or by the slope if that overflowed."""
-    by_curvature = jnp.log(abs((end.point - start.point) / (end.gradient - start.gradient))) / 2 - log_scale
-    by_slope = jnp.minimum(-jnp.log(abs(start.gradient)) - log_scale, -1)
-    is_readable = jnp.isfinite(end.height) & jnp.isfinite(end.point)
-    # A coordinate that was too slow to move at all gives 0 / 0.
-    found = jnp.where(is_readable, jnp.where(jnp.isnan(by_curvature), 1, by_curvature), by_slope)
-    return jnp.clip(jnp.where(jnp.isnan(found), 0, found), -8, 2) / 2
+    blank = Place(point, jnp.zeros_like(point), jnp.zeros(()))
+    first = blank, blank, list(map(jnp.zeros, shapes)), momentum
+    start, end, values, last_momentum = lax.fori_loop(0, pace.count + 1, advance, first)
+    return start, end, values, end.height - start.height + jnp.sum(momentum**2 - last_momentum**2) / 2

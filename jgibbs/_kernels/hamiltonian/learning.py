@@ -1,116 +1,104 @@
 """What a Hamiltonian block learns from a window of pilot chains' sweeps. It is all NumPy."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import numpy as np
 
-from jgibbs._core.bookkeeping import is_bookkeeping
+from jgibbs._core.bookkeeping import variables_in
 from jgibbs._core.kernel import State
-from jgibbs._kernels.hamiltonian.block import FIRST_STEP, LEAST_CAUTION, HamiltonianBlock, Learnt, Memory
-from jgibbs._kernels.hamiltonian.metric import estimated, main_axes
+from jgibbs._kernels.hamiltonian.block import HamiltonianBlock
+from jgibbs._kernels.hamiltonian.metric import Metric, estimated, main_axes
+from jgibbs._kernels.hamiltonian.tuning import FIRST_STEP, Learnt, Memory
 
 _MOST_STEPS = 200
 _MOST_ROWS, _ROWS_FOR_CHARTS = 1024, 8
-_PATH_IN_SDS = 2.0  # the longest. The average, a quarter of a normal's period, gives independent draws
-_LARGE_ERROR, _MOST_CAUTION = 6.0, 0.4
+_PATH_IN_SDS = 2.0  # the longest. The average is near a quarter of a normal's period, which gives independent draws
+_LEAST_CAUTION, _MOST_CAUTION, _LARGE_ERROR = 0.05, 0.4, 6.0
 _STEADY = np.log(1.5)  # a change in a scale, a step or a path
 
 
-@dataclass
 class Learner:
-    """For one block and one posterior. `guides` marks the chains that lead the way to where the posterior is."""
+    """For one block and one posterior. `guides` marks the chains that are trusted to find where that lies."""
 
-    block: HamiltonianBlock
-    learnt: Learnt
-    guides: np.ndarray
-    generator: np.random.Generator
-    is_settled: bool = False
-    _is_charted: bool = False
-    _earlier: list[np.ndarray] = field(default_factory=list)
+    def __init__(self, block: HamiltonianBlock, learnt: Learnt, guides: np.ndarray, generator: np.random.Generator):
+        self.block, self.learnt, self.guides, self._generator = block, learnt, guides, generator
+        self.is_settled = False
+        self._is_charted = not any(lesson.size for lesson in learnt.lessons)
+        self._earlier = np.zeros((2, 0, len(learnt.metric.scale)))  # points and gradients
 
     def entries(self) -> State:
         return dict(zip(jax.tree.leaves(self.block.learnt_keys), jax.tree.leaves(self.learnt), strict=True))
 
-    def learn(self, window: State, data: Any) -> State:
+    def learn(self, window: State, data: object) -> State:
         """From arrays with the axes (chain, sweep, ...). It returns the changes to the chains' own memory."""
-        keys = self.block.memory_keys
+        keys, was_ready = self.block.memory_keys, bool(self.learnt.is_ready)
         seen = Memory._make(np.asarray(window[key], float) for key in keys)
-        bulk, has_arrived = self._bulk(seen)
-        if not bulk.any():
+        bulk, has_arrived = _bulk(seen, self.guides)
+        rows = _deviations(seen, bulk)
+        if not rows.size:
             return {}
-        was_ready, before = bool(self.learnt.is_ready), self.learnt
-        following = bulk & (seen.is_alone[:, -1] == 0) & was_ready
-        step = _usual_step(seen, following, before.step) if following.any() else FIRST_STEP
-        points, gradients = _deviations(seen, bulk)
-        if has_arrived and self._earlier and len(points) < _MOST_ROWS:
-            old_points, old_gradients = self._earlier
-            points, gradients = (np.vstack(x)[:_MOST_ROWS] for x in ((points, old_points), (gradients, old_gradients)))
-        if not len(points):
-            return {}
-        self._earlier = [points, gradients] * has_arrived
-        metric, standard = estimated(points, gradients, before.metric)
-        # The step of a poorer metric would be needlessly short.
-        change = abs(np.log(metric.scale / before.metric.scale))
-        is_steady = has_arrived and was_ready and np.quantile(change, 0.9) < _STEADY
-        step = step if is_steady else max(step, FIRST_STEP * len(metric.scale) ** -0.25)
-        path = _PATH_IN_SDS * max(_largest_sd(standard), 1)
-        most_steps = min(max(round(path / step), 2), _MOST_STEPS, (4 if is_steady else 2) * int(before.most_steps))
-        caution = _caution(seen.error[following]) if is_steady and following.any() else LEAST_CAUTION
-        self.learnt = Learnt(np.array(True), np.array(step), np.array(most_steps), np.array(caution), metric, before.lessons)
-        is_in_step = max(abs(np.log(step / before.step)), np.log(most_steps / (before.most_steps + 1))) < _STEADY
-        self.is_settled = is_steady and is_in_step and self._is_charted
+        rows = np.concatenate([rows, self._earlier], 1)[:, :_MOST_ROWS] if has_arrived else rows
+        self._earlier = rows[:, : rows.shape[1] * has_arrived]
+        self._learn_pace(seen, bulk & (seen.is_alone[:, -1] == 0) & was_ready, rows, has_arrived)
         if not self._is_charted:
-            self._learn_charts(window, bulk, data, has_arrived)
+            self._learn_charts(window, bulk, data)
+            self._is_charted, self.is_settled = has_arrived and was_ready, False
         return {keys.is_alone: ~bulk, keys.log_step: np.where(bulk, 0, seen.log_step[:, -1])}
 
-    def _bulk(self, seen: Memory) -> tuple[np.ndarray, bool]:
-        """The chains at about the guides' height; and whether those have stopped rising."""
-        half = seen.height.shape[1] // 2
-        early, late = seen.height[:, :half].mean(1), seen.height[:, half:].mean(1)
-        is_sound = np.isfinite(early + late) & np.isfinite(seen.point).all((1, 2))
-        if not (guides := self.guides & is_sound).any():
-            return guides, False
-        # Among normal draws, the log density has a variance of half the dimension.
-        sd = np.sqrt(seen.point.shape[-1] / 2)
-        middle, top = np.quantile(late[guides], [0.5, 0.75], method="higher")
-        is_level = abs(late - early) < 5 + 4 * sd
-        is_near = (late > top - 5 - 4 * sd) & (late < top + 5 + 4 * sd)
-        bulk = is_sound & ((is_near & is_level) | (guides & (late >= middle)))
-        return bulk, bool(np.median((late - early)[bulk]) < 1 + sd / 2 and is_level[bulk].all())
+    def _learn_pace(self, seen: Memory, following: np.ndarray, rows: np.ndarray, has_arrived: bool) -> None:
+        before = self.learnt
+        metric, standard_points = estimated(rows[0], rows[1], before.metric)
+        change = np.quantile(abs(np.log(metric.scale / before.metric.scale)), 0.9)
+        is_steady = bool(has_arrived and following.any() and change < _STEADY)
+        step = _usual_step(seen, following, before.step) if following.any() else FIRST_STEP
+        caution = _caution(seen.error[following]) if is_steady else _LEAST_CAUTION
+        if not is_steady:  # the step that a poorer metric needed is no guide
+            step = max(step, FIRST_STEP * len(metric.scale) ** -0.25)
+        path = _PATH_IN_SDS * max(_largest_sd(standard_points), 1)
+        most_steps = min(max(round(path / step), 2), _MOST_STEPS, (4 if is_steady else 2) * int(before.most_steps))
+        self.learnt = Learnt(*map(np.array, (True, step, most_steps, caution)), metric, before.lessons)
+        is_in_step = max(abs(np.log(step / before.step)), np.log(most_steps / (before.most_steps + 1))) < _STEADY
+        self.is_settled = is_steady and bool(is_in_step)
 
-    def _learn_charts(self, window: State, bulk: np.ndarray, data: Any, has_arrived: bool) -> None:
+    def _learn_charts(self, window: State, bulk: np.ndarray, data: object) -> None:
         """A chart that learns makes its coordinates standard by itself, and what was known of the old ones is void."""
-        rows = np.resize(np.flatnonzero(bulk), _ROWS_FOR_CHARTS)
-        sweeps = -1 - np.arange(_ROWS_FOR_CHARTS) % 4
-        states = {name: x[rows, sweeps] for name, x in window.items() if not is_bookkeeping(name)}
-        by_name: State = {}
+        chains, sweeps = np.resize(np.flatnonzero(bulk), _ROWS_FOR_CHARTS), -1 - np.arange(_ROWS_FOR_CHARTS)
+        states, by_name = {name: x[chains, sweeps] for name, x in variables_in(window).items()}, dict[str, np.ndarray]()
         for chart in reversed(self.block.charts):
-            by_name[chart.name] = chart.learn(states, data, by_name, self.generator)
+            by_name[chart.name] = chart.learn(states, data, by_name, self._generator)
         lessons = tuple(by_name[name] for name in self.block.names)
-        self._is_charted = not any(lesson.size for lesson in lessons) or (has_arrived and self._is_relearnt)
-        self._is_relearnt = True
-        if not any(lesson.size for lesson in lessons):
-            return
         sizes = [math.prod(chart.free_shape(states[chart.name].shape[1:])) for chart in self.block.charts]
         is_new = np.repeat([lesson.size > 0 for lesson in lessons], sizes)
-        metric = self.learnt.metric.unit(len(is_new))._replace(scale=np.where(is_new, 1, self.learnt.metric.scale))
-        self.learnt, self._earlier = self.learnt._replace(metric=metric, lessons=lessons), []
-
-    _is_relearnt = False
+        metric = Metric.unit(len(is_new))._replace(scale=np.where(is_new, 1, self.learnt.metric.scale))
+        self.learnt, self._earlier = self.learnt._replace(metric=metric, lessons=lessons), self._earlier[:, :0]
 
 
-def _deviations(seen: Memory, bulk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each chain's own mean, so that chains in different modes do no harm. No wild chain outweighs the rest."""
-    chosen = np.flatnonzero(bulk)[: _MOST_ROWS // seen.point.shape[1]]
-    points, gradients = (x[chosen] - x[chosen].mean(1, keepdims=True) for x in (seen.point, seen.gradient))
-    sizes = np.sum(np.sqrt(np.mean(points**2, 1) * np.mean(gradients**2, 1)), 1)
-    if not (has_moved := np.isfinite(sizes) & (np.ptp(seen.point[chosen], axis=1) > 0).any(1) & (sizes > 0)).any():
-        return np.zeros((2, 0, points.shape[-1]))  # type: ignore[return-value]
-    weights = np.sqrt(np.minimum(4 * np.median(sizes[has_moved]) / sizes[has_moved], 1))[:, None, None]
-    return np.concatenate(weights * points[has_moved]), np.concatenate(weights * gradients[has_moved])
+def _bulk(seen: Memory, guides: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The chains at about the guides' height; and whether those have stopped rising."""
+    half = seen.height.shape[1] // 2
+    early, late = seen.height[:, :half].mean(1), seen.height[:, half:].mean(1)
+    is_sound = np.isfinite(early + late) & np.isfinite(seen.point).all((1, 2))
+    if not (guides := guides & is_sound).any():
+        return guides, False
+    # Among normal draws, the log density has a variance of half the dimension.
+    sd = np.sqrt(seen.point.shape[-1] / 2)
+    middle, top = np.quantile(late[guides], [0.5, 0.75], method="higher")
+    is_level, is_near = abs(late - early) < 5 + 4 * sd, abs(late - top) < 5 + 4 * sd
+    bulk = is_sound & ((is_near & is_level) | (guides & (late >= middle)))
+    return bulk, bool(np.median((late - early)[bulk]) < 1 + sd / 2 and is_level[bulk].all())
+
+
+def _deviations(seen: Memory, bulk: np.ndarray) -> np.ndarray:
+    """Of points and of gradients, from each chain's own mean, so that chains in different modes do no harm."""
+    chosen = np.flatnonzero(bulk & (np.ptp(seen.point, axis=1) > 0).any(1))[: _MOST_ROWS // seen.point.shape[1]]
+    both = np.stack([seen.point[chosen], seen.gradient[chosen]])
+    both -= both.mean(2, keepdims=True)
+    sizes = np.sqrt(np.mean(both**2, 2)).prod(0).sum(1)
+    both, sizes = both[:, (sizes > 0) & (sizes < np.inf)], sizes[(sizes > 0) & (sizes < np.inf)]
+    if len(sizes):  # no wild chain outweighs the rest
+        both *= np.sqrt(np.minimum(4 * np.median(sizes) / sizes, 1))[:, None, None]
+    return both.reshape(2, -1, both.shape[-1])
 
 
 def _usual_step(seen: Memory, following: np.ndarray, shared: float) -> float:
@@ -121,7 +109,7 @@ def _usual_step(seen: Memory, following: np.ndarray, shared: float) -> float:
 
 def _caution(errors: np.ndarray) -> float:
     """On a normal posterior, a step that is mostly accepted never has a large error."""
-    return min(LEAST_CAUTION + 12 * float(np.mean(errors > _LARGE_ERROR)), _MOST_CAUTION)
+    return min(_LEAST_CAUTION + 12 * float(np.mean(errors > _LARGE_ERROR)), _MOST_CAUTION)
 
 
 def _largest_sd(rows: np.ndarray) -> float:

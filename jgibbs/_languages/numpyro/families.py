@@ -46,6 +46,10 @@ _OURS: dict[type, Callable[[Any, Any], families.Family]] = {
     npd.Laplace: lambda fn, x: families.Laplace(x, fn.loc, fn.scale),
     npd.MultinomialProbs: lambda fn, x: families.Multinomial(x, fn.probs),
     npd.MultivariateNormal: _multivariate_normal,
+    **dict.fromkeys(
+        [npd.GammaPoisson, npd.NegativeBinomial2, npd.NegativeBinomialProbs],
+        lambda fn, x: families.NegativeBinomial(x, fn.concentration, fn.rate),
+    ),
     npd.Normal: lambda fn, x: families.Normal(x, fn.loc, fn.scale),
     npd.Pareto: lambda fn, x: families.Pareto(x, fn.scale, fn.alpha),
     npd.Poisson: lambda fn, x: families.Poisson(x, fn.rate),

@@ -1,7 +1,7 @@
 """The same for effects that are vectors: varying slopes, or a Gaussian process.
 
-A vector is `mean + L u`, where L is its prior's factor, and the data tell of M times it, where M is any multiplier. With
-`A = M L`, the conditional precision of u is `1 + A' information A`.
+A vector is `mean + L u`, where L is its prior's factor, and the data tell of M times it, where M is any multiplier.
+With `A = M L`, the conditional precision of u is `1 + A' information A`.
 """
 
 from dataclasses import dataclass
