@@ -222,8 +222,8 @@ class NegativeBinomial(Family):
         is_huge, modest = shape > _HUGE_SHAPE, jnp.minimum(shape, _HUGE_SHAPE)
         by_stirling = (shape + count - 0.5) * jnp.log1p(count / shape) + count * (jnp.log(shape) - 1)
         rising = jnp.where(is_huge, by_stirling, gammaln(count + modest) - gammaln(modest))
-        log_failure = jnp.log1p(1 / self.rate)
-        return rising - gammaln(count + 1) - shape * log_failure - count * jnp.log1p(self.rate)
+        log_chances = shape * jnp.log1p(1 / self.rate) + count * jnp.log1p(jnp.where(count == 0, 0, self.rate))
+        return rising - gammaln(count + 1) - log_chances
 
 
 class Bernoulli(Family):

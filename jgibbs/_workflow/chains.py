@@ -242,7 +242,12 @@ class Chains:
         return jax.device_put(blank, self._sharding(_by_chain(3)), may_alias=False)
 
     def _arguments(self, schedule: np.ndarray, tile: int) -> tuple[Any, ...]:
-        position = {"schedule": schedule, "first_sweep": self.sweeps, "tune_until": self._warmup, "learnt": self._learnt}
+        position = {
+            "schedule": schedule,
+            "first_sweep": self.sweeps,
+            "tune_until": self._warmup,
+            "learnt": self._learnt,
+        }
         return self._key, self._tiles[tile], self._data, self._records(), position
 
     def _advance(self, schedule: np.ndarray, draws: State, tile: int) -> State:

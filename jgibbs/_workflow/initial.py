@@ -61,7 +61,11 @@ def complete(key: Array, model: Model, plan: Plan, given: Starts | None, count: 
         return choose(key, model, count, sweeps, is_in_haste=True)
     values = {name: np.broadcast_to(x, (count, *plan.variables[name].shape)) for name, x in given.values.items()}
     if any(v.name not in values for v in plan.start):
-        rest = choose(key, model, count, sweeps, is_in_haste=True) if is_blind(model) else starts.dispersed(key, model, count)
+        rest = (
+            choose(key, model, count, sweeps, is_in_haste=True)
+            if is_blind(model)
+            else starts.dispersed(key, model, count)
+        )
         values = rest.values | values
     if any(block.is_constrained for block in plan.kernel.blocks):
         arranged = jax.device_get(_arrange(plan.kernel, values, model.data))

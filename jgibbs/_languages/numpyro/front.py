@@ -17,6 +17,7 @@ from jgibbs._derive.graphs.replay import marked
 from jgibbs._derive.names import Names
 from jgibbs._derive.parts import Draft, Observation, Quantity, Site, term_of
 from jgibbs._derive.program import Program
+from jgibbs._languages.numpyro.bijections import bijection_to
 from jgibbs._languages.numpyro.families import is_ours
 from jgibbs._languages.numpyro.inputs import explained, unmasked
 from jgibbs._languages.numpyro.labels import Axis, axes_of
@@ -111,7 +112,7 @@ class Front:
             if site["type"] != "sample" or site["name"] not in values:
                 return None
             value = values[site["name"]]
-            return npd.biject_to(site["fn"].support)(value) if site["name"] in self._transformed else value
+            return bijection_to(site["fn"].support)(value) if site["name"] in self._transformed else value
 
         with explained(lambda: place[-1]):
             trace = handlers.trace(handlers.seed(handlers.substitute(self.run, substitute_fn=value_for), 0)).get_trace()
@@ -133,7 +134,7 @@ class Front:
         )
 
     def _add_transformed(self, draft: Draft, site: Any, z: Array) -> None:
-        public, transform = self.names[site["name"]], npd.biject_to(site["fn"].support)
+        public, transform = self.names[site["name"]], bijection_to(site["fn"].support)
         centre = transform.inv(jnp.broadcast_to(1.0 * typical(site["fn"]), site["value"].shape))
         draft.sites.append(Site(self._keys[site["name"]], "interval", z.shape, -np.inf, np.inf, centre))
         draft.terms.append(term_of(public, "transform", Jacobian(transform.log_abs_det_jacobian(z, site["value"]))))

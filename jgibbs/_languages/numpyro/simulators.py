@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs import dist
 from jgibbs._core.by_value import Fixed
 from jgibbs._derive.parts import Shape, Simulator
+from jgibbs._languages.numpyro.bijections import bijection_to
 from jgibbs._languages.numpyro.nesting import nested, wrapper_of
 from jgibbs._languages.numpyro.sites import is_in_scan, why_not_listed
 from jgibbs._languages.numpyro.supports import ends
@@ -64,4 +65,4 @@ def _draw(structure: Any, shape: Shape, is_transformed: bool, key: Array, parame
         rate_key, count_key = split(key)
         return Poisson(dist.Gamma(fn.concentration, 1).sample(rate_key, shape) / fn.rate).sample(count_key)
     drawn = jnp.asarray(fn.expand(shape[: len(shape) - fn.event_dim]).sample(key))
-    return npd.biject_to(fn.support).inv(drawn) if is_transformed else drawn
+    return bijection_to(fn.support).inv(drawn) if is_transformed else drawn

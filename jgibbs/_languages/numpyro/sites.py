@@ -10,6 +10,7 @@ import numpyro.distributions as npd
 from numpyro import handlers
 from numpyro.distributions import constraints
 
+from jgibbs._languages.numpyro.bijections import bijection_to
 from jgibbs._languages.numpyro.inputs import explained
 from jgibbs._languages.numpyro.nesting import elementwise, unwrap
 from jgibbs._languages.numpyro.supports import INTERVALS, has_atoms
@@ -48,7 +49,7 @@ def discover(run: Callable[[], Any]) -> tuple[dict[str, Outline], dict[str, Late
             if not site["is_observed"]:
                 kind, shape = kind_of(site), np.shape(site["value"])
                 latent[site["name"]] = Latent(
-                    kind, shape if kind else npd.biject_to(site["fn"].support).inverse_shape(shape)
+                    kind, shape if kind else bijection_to(site["fn"].support).inverse_shape(shape)
                 )
 
     jax.make_jaxpr(look)()
