@@ -103,8 +103,8 @@ def with_stale_scratch():
     ids=["today", "added", "renamed and reshaped", "rescaled"],
 )
 def test_a_ready_made_model_resumes_whatever_its_state_and_defaults(build, keeps_lp, copy_of, monkeypatch):
-    folder, count_chains = copy_of("default_chains"), sample.count_chains
-    monkeypatch.setattr(sample, "count_chains", lambda plan, chains, *rest: count_chains(plan, chains or 64, *rest))
+    folder, count_chains = copy_of("default_chains"), effort.count_chains
+    monkeypatch.setattr(effort, "count_chains", lambda usual, *rest: count_chains(64, *rest))
     monkeypatch.setattr(settings, "_FIXED_WARMUP", 300)
     before = stored_draws(folder)
     idata = resume(folder, build(), "from another release" if keeps_lp else r"priors .* gives \['lp'\]", draws=60)

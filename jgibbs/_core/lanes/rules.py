@@ -20,7 +20,6 @@ from jgibbs._core.lanes import gamma_functions
 
 _LONGEST_UNROLLED = 8
 _MOST_RECOMPUTED = 4
-_LONGEST_CONSTANT = 0
 _ELEMENTWISE = (
     "abs add add_any and atan2 clamp convert_element_type div eq erf erfc exp expm1 floor ge gt integer_pow is_finite "
     "le log log1p logistic lt max min mul ne neg not or rem rsqrt select_n shift_left shift_right_logical "
@@ -102,11 +101,7 @@ def _long_sum(x: Array, axis: int) -> Array:
     if axis or not jnp.issubdtype(x.dtype, jnp.floating):
         return lax.optimization_barrier(x.sum(axis, x.dtype))
     # This is quicker than XLA's own sum.
-    if len(x) > _LONGEST_CONSTANT:
-        return lax.optimization_barrier(jnp.tensordot(jnp.ones(len(x), x.dtype), x, 1, precision="highest"))
-    # The row of zeros keeps the ones a constant, which XLA would otherwise compile a loop to fill.
-    ones = np.repeat(np.array([[1], [0]], x.dtype), len(x), 1)
-    return lax.optimization_barrier(jnp.tensordot(ones, x, 1, precision="highest"))[0]
+    return lax.optimization_barrier(jnp.tensordot(jnp.ones(len(x), x.dtype), x, 1, precision="highest"))
 
 
 def _long_any(x: Array, axis: int) -> Array:
