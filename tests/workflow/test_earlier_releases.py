@@ -13,7 +13,7 @@ from scipy import stats
 
 import jgibbs as jg
 from jgibbs import dist
-from jgibbs._workflow import sample, settings
+from jgibbs._workflow import effort, settings
 from jgibbs._workflow.storage import checkpoint
 from tests.examples import pair
 from tests.monte_carlo import LEVELS, assert_chain_mean, assert_quantiles, grid_quantiles

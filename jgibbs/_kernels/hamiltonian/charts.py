@@ -56,7 +56,13 @@ class Between(Chart):
 
     def _ends(self, shape: Shape, state: State, data: Any) -> tuple[Array, Array, Array, Array]:
         """Whether each is finite, and its value or else 0."""
-        lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), shape) for end in self.bounds(state, data))
+        try:
+            lower, upper = (jnp.broadcast_to(jnp.asarray(end, float), shape) for end in self.bounds(state, data))
+        except KeyError as error:
+            raise ValueError(
+                f"The bounds of `{self.name}` read `{error.args[0]}`, which they cannot see. Put `{error.args[0]}` "
+                f"before `{self.name}` in `names`, or add it to `data` if it is no variable."
+            ) from error
         has_lower, has_upper = lower != -jnp.inf, upper != jnp.inf
         return has_lower, has_upper, jnp.where(has_lower, lower, 0), jnp.where(has_upper, upper, 0)
 
