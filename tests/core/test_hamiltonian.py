@@ -225,5 +225,5 @@ def test_mistakes_are_named(names, support, message):
 
 def test_bounds_may_not_read_a_later_variable():
     kernel = jg.hamiltonian(["x", "y"], target, support={"x": lambda state, data: (0, state["y"])})
-    with pytest.raises(ValueError, match="bounds of `x` read `y`.*Put `y` before"):
+    with pytest.raises(ValueError, match=r"bounds of `x` read `y`.*Put `y` before"):
         jg.run(0, kernel, {"x": [0.5], "y": [1.0]}, dist.Normal(0, 1), draws=1)

@@ -38,7 +38,7 @@ def test_effective_draws_are_the_smaller_of_arvizs_bulk_and_tail():
     x = x * generator.uniform(0.99, 1.01, x.shape)
     bulk, tail = az.ess(x[:, 0].T, method="bulk"), az.ess(x[:, 0].T, method="tail", prob=(0.05, 0.95))
     assert tail < bulk / 3
-    assert effective_draws(lambda scalars: x[:, scalars], x.shape, 1000) == pytest.approx([tail], 0.02)
+    assert effective_draws(lambda scalars: x[:, scalars], x.shape, 1000) == pytest.approx([float(tail)], 0.02)
 
 
 @pytest.mark.parametrize(("options", "wanted"), [({"chains": 4}, 1000), ({"chains": 64, "ess": 30_000}, 30_000)])

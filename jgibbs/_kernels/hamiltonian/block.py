@@ -133,7 +133,7 @@ class HamiltonianBlock(VariableBlock):
         }
         error = jnp.where(gain > -DIVERGENT, -gain, DIVERGENT)
         now = jax.tree.map(partial(jnp.where, is_accepted), end, start)
-        memory = retuned(memory, clock, pace, chance, start, end)
+        memory = retuned(memory, clock, pace, chance, error, start, end)
         memory = memory._replace(error=jnp.where(pace.is_short, 0, error), **now._asdict())
         counters = self._counters(state, changes, (error == DIVERGENT) & jnp.logical_not(clock.is_tuning))
         return changes | counters | dict(zip(self.memory_keys, memory, strict=True))

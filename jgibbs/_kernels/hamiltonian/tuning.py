@@ -13,6 +13,7 @@ FIRST_STEP, FIRST_MOST_STEPS = 0.5, 12
 DIVERGENT = 1000.0  # an error in the energy
 _SHORTEST_PATH = 0.4  # as a share of the longest
 _WANTED_ACCEPTANCE = 0.8
+_SLIGHT_ERROR = 1e-3  # of a step that is far too short
 _LOG_MISFIT = -2.5  # a chain whose steps must be so much shorter than the shared ones goes on alone
 # Narrow necks need shorter steps. In some sweeps all chains halve theirs up to so often, and take more of them.
 _MOST_HALVINGS = 3
@@ -77,9 +78,9 @@ class Pace(NamedTuple):
         return cls(usual * (jnp.exp(own_factor + jitter) / parts), count, is_alone, is_tiny | (parts > 1))
 
 
-def retuned(memory: Memory, clock: Clock, pace: Pace, chance: Array, start: Place, end: Place) -> Memory:
+def retuned(memory: Memory, clock: Clock, pace: Pace, chance: Array, error: Array, start: Place, end: Place) -> Memory:
     rate = jnp.where(clock.is_tuning, (1 + clock.sweep / 16) ** -0.5, 0)
-    surplus = chance - _WANTED_ACCEPTANCE
+    surplus = jnp.where(abs(error) < _SLIGHT_ERROR, 1, chance - _WANTED_ACCEPTANCE)
     log_step = memory.log_step + rate * jnp.where(pace.is_short, jnp.minimum(surplus, 0), surplus)
     # A chain's own scales take up its step, so that neither can run away while the other makes up for it.
     log_step = jnp.where(pace.is_alone, jnp.clip(log_step, -3, 1), log_step)
