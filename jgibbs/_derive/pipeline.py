@@ -28,6 +28,7 @@ from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
 from jgibbs._derive.rewrites.constant_terms import without_constant_terms
 from jgibbs._derive.rewrites.data_steps import with_data_steps_done
 from jgibbs._derive.rewrites.equal_rows import with_equal_rows_merged
+from jgibbs._derive.rewrites.inverse_links import with_links
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
 from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
@@ -42,6 +43,7 @@ REWRITES = (
     without_constant_terms,
     with_censored_values_imputed,
     with_labels_settled,
+    with_links,
     with_normal_rows_compressed,
     with_equal_rows_merged,
     with_data_steps_done,
@@ -65,7 +67,7 @@ def derive(program: Program, **fields: Any) -> Model:
     if found.sliced_betas:
         program = as_log_odds(program, found.sliced_betas)
         found = _derivation(program)
-    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False, "shift": 0}
+    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False, "failures": 0}
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
     derived, data = with_forward_draws(whole, found.fields, data)
     return DerivedModel(data=data, **as_derived, **derived, **fields)

@@ -25,7 +25,8 @@ from jgibbs.dist._support import constrain, unconstrain
 _REACH = 2.0
 _PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 # The data may bound a site, as they do a uniform's upper end. Then all its elements are shifted together.
-_FAILURES_BEFORE_SHIFTING, _LARGEST_SHIFT = 3, 25
+# Or a large covariate may make an exponential overflow, and then they are shrunk. The two are tried in turn.
+_FAILURES_BEFORE_REMEDY, _LARGEST_REMEDY = 3, 25
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Scatter:
         return data | {"prior_side": True}
 
     def after_failures(self, data: Any, count: Array) -> Any:
-        return data | {"shift": jnp.clip(count - _FAILURES_BEFORE_SHIFTING, 0, _LARGEST_SHIFT)}
+        return data | {"failures": count}
 
     @partial(jax.jit, static_argnums=0)
     def __call__(self, key: Array, data: Any) -> State:
@@ -70,7 +71,9 @@ class Scatter:
             at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
             offset = _reach(site) * (2 * uniform(key, at_prior.shape) - 1)
             if site.kind in ("interval", "ordered"):
-                offset += data["shift"] * (2 * uniform(fold(key, 1), ()) - 1)
+                remedy = jnp.clip(data["failures"] - _FAILURES_BEFORE_REMEDY, 0, _LARGEST_REMEDY)
+                shifted = offset + remedy * (2 * uniform(fold(key, 1), ()) - 1)
+                offset = jnp.where(data["failures"] % 2, offset * jnp.exp(-remedy), shifted)
             z = jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
             return _constrain(found, z)
 

@@ -23,7 +23,8 @@ from jgibbs.dist._support import SupportLike, as_support, constrain, free_shape,
 from jgibbs.starts._climb import climb
 
 _REAL = as_support("real")
-_SCATTER_ATTEMPTS = 40
+_SCATTER_ATTEMPTS, _FUSSY_ATTEMPTS = 40, 24
+_ABSURD = -1e15  # a log density
 _WIDEST_TILE = 2048
 _MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**34, 2**26  # rows times the work of a sweep
 
@@ -114,7 +115,11 @@ class Space:
         for attempt in range(1, _SCATTER_ATTEMPTS + 1):
             states, log_density = self.evaluate(points, discrete | own)
             flat = [x.reshape(len(chains), -1) for x in states.values()]
-            bad = np.flatnonzero(~(np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)))
+            is_usable = np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)
+            # A gradient takes many sweeps to come down an exponential wall.
+            if self.plan.has_gradient and attempt <= _FUSSY_ATTEMPTS:
+                is_usable &= log_density > _ABSURD
+            bad = np.flatnonzero(~is_usable)
             if not bad.size or attempt == _SCATTER_ATTEMPTS:
                 break
             rows = chains[bad], {name: x[bad] for name, x in own.items()}

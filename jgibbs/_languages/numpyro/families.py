@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as npd
 from jax import Array
 
-from jgibbs._derive import families
+from jgibbs._derive import families, links
 from jgibbs._derive.parts import term_of
 from jgibbs._languages.numpyro.nesting import elementwise, parameters
 from jgibbs._languages.numpyro.supports import BOUNDED, declared_ends
@@ -32,6 +32,8 @@ def _df_and_scale(wishart: Any) -> tuple[Any, Array]:
 
 
 _OURS: dict[type, Callable[[Any, Any], families.Family]] = {
+    npd.BernoulliLogits: lambda fn, x: links.BernoulliByLogit(x, fn.logits),
+    npd.BinomialLogits: lambda fn, x: links.BinomialByLogit(x, fn.logits, fn.total_count),
     npd.BernoulliProbs: lambda fn, x: families.Bernoulli(x, fn.probs),
     npd.Beta: lambda fn, x: families.Beta(x, fn.concentration1, fn.concentration0),
     npd.BinomialProbs: lambda fn, x: families.Binomial(x, fn.total_count, fn.probs),

@@ -1,0 +1,103 @@
+"""The families of generalised linear models, in terms of their linear predictors.
+
+A probability rounds to 1 long before its predictor is large, and then a failure would seem impossible. These keep their
+digits there, and their gradients are cheaper. Each gradient is only in the predictor, and only guides a path.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jgibbs._derive import tails
+from jgibbs._derive.families import Family
+from jgibbs.dist._special import LOG_ROOT_TWO_PI
+
+_FAR = -30.0  # beyond this a normal tail's series is exact, and soon after it `erfc` is 0
+
+
+def _times(count: Any, log_chance: Array) -> Array:
+    return jnp.where(count == 0, 0, count * log_chance)
+
+
+@jax.custom_jvp
+def _by_logit(predictor: Array, successes: Any, size: Any) -> Array:
+    against = jnp.where(predictor > 0, size - successes, successes)
+    return -_times(against, abs(predictor)) - size * jnp.log1p(jnp.exp(-abs(predictor)))
+
+
+@_by_logit.defjvp
+def _by_logit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    predictor, successes, size = primals
+    return _by_logit(*primals), (successes - size / (1 + jnp.exp(-predictor))) * tangents[0]
+
+
+@jax.custom_jvp
+def _log_normal_cdf(z: Array) -> Array:
+    inverse = 1 / z**2
+    series = 1 - inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse * (1 - 9 * inverse))))
+    is_far = z < _FAR
+    log_part = jnp.log(jnp.where(is_far, -series / z, lax.erfc(-z / np.sqrt(2)) / 2))
+    return log_part - jnp.where(is_far, z**2 / 2 + LOG_ROOT_TWO_PI, 0)
+
+
+@_log_normal_cdf.defjvp
+def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,) = primals
+    slope = jnp.where(z < _FAR, -z, np.sqrt(2 / np.pi) * jnp.exp(-(z**2) / 2) / lax.erfc(-z / np.sqrt(2)))
+    return _log_normal_cdf(z), slope * tangents[0]
+
+
+class Linked(Family):
+    value: Any
+    predictor: Any
+
+
+class PoissonByLog(Linked):
+    def log_density(self) -> Array:
+        return _times(self.value, self.predictor) - jnp.exp(self.predictor) - gammaln(self.value + 1)
+
+
+class BernoulliByLogit(Linked):
+    def log_density(self) -> Array:
+        return _by_logit(self.predictor, self.value, 1.0)
+
+
+class BernoulliByProbit(Linked):
+    def log_density(self) -> Array:
+        return _log_normal_cdf((2 * self.value - 1) * self.predictor)
+
+
+class BernoulliByCloglog(Linked):
+    def log_density(self) -> Array:
+        return jnp.where(self.value == 1, *tails.from_hazard(self.predictor))
+
+
+class LinkedBinomial(Linked):
+    size: Any
+
+    def log_density(self) -> Array:
+        failures = self.size - self.value
+        return gammaln(self.size + 1) - gammaln(self.value + 1) - gammaln(failures + 1) + self._log_chances(failures)
+
+    def _log_chances(self, failures: Array) -> Array:
+        raise NotImplementedError
+
+
+class BinomialByLogit(LinkedBinomial):
+    def _log_chances(self, failures: Array) -> Array:
+        return _by_logit(self.predictor, self.value, self.size)
+
+
+class BinomialByProbit(LinkedBinomial):
+    def _log_chances(self, failures: Array) -> Array:
+        return _times(self.value, _log_normal_cdf(self.predictor)) + _times(failures, _log_normal_cdf(-self.predictor))
+
+
+class BinomialByCloglog(LinkedBinomial):
+    def _log_chances(self, failures: Array) -> Array:
+        of_success, of_failure = tails.from_hazard(self.predictor)
+        return _times(self.value, of_success) + _times(failures, of_failure)

@@ -1,0 +1,78 @@
+"""Probabilities and rates that are inverse links of a predictor."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from jax.scipy.special import expit, ndtr
+from numpyro import sample
+from scipy import special, stats
+
+import jgibbs as jg
+from tests.monte_carlo import assert_quantiles, grid_quantiles
+
+X = np.array([-200.0, -45, -9, -1, 0, 0.5, 5, 9, 45, 200])
+
+
+def logit_tails(x):
+    return special.log_expit(x), special.log_expit(-x)
+
+
+def cloglog_tails(x):
+    return np.log(-np.expm1(-np.exp(x))), -np.exp(x)
+
+
+LINKS = [
+    (expit, logit_tails),
+    (lambda x: 1 / (1 + jnp.exp(-x)), logit_tails),
+    (lambda x: 1 - jnp.exp(-jnp.exp(x)), cloglog_tails),
+    (lambda x: -jnp.expm1(-jnp.exp(x)), cloglog_tails),
+    pytest.param(
+        ndtr,
+        lambda x: (special.log_ndtr(x), special.log_ndtr(-x)),
+        marks=pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="older JAX spells it out"),
+    ),
+]
+
+
+def assert_density(likelihood, y, exact):
+    """Of one observation at a time, and its gradient, however far the predictor is from 0."""
+
+    def program():
+        sample("y", likelihood(sample("x", dist.ImproperUniform(dist.constraints.real, (), ()))), obs=y)
+
+    model = jg.from_numpyro(program)
+    with jax.enable_x64(True):
+        heights, slopes = jax.vmap(jax.value_and_grad(lambda x: model.log_density({"x": x}, model.data)))(X)
+    np.testing.assert_allclose(heights, exact(X), 1e-12, 1e-14)
+    np.testing.assert_allclose(slopes, (exact(X + 1e-5) - exact(X - 1e-5)) / 2e-5, 2e-3, 1e-8)
+
+
+@pytest.mark.parametrize(("inverse", "tails"), LINKS)
+def test_an_unlikely_outcome_is_not_impossible(inverse, tails):
+    assert_density(lambda x: dist.Bernoulli(inverse(x)), 0, lambda x: tails(x)[1])
+    assert_density(lambda x: dist.Bernoulli(inverse(x)), 1, lambda x: tails(x)[0])
+    assert_density(lambda x: dist.Binomial(5, inverse(x)), 2, lambda x: np.log(10) + np.array([2, 3]) @ tails(x))
+
+
+def test_logits_and_log_rates():
+    assert_density(lambda x: dist.Binomial(5, logits=x), 5, lambda x: 5 * special.log_expit(x))
+    assert_density(lambda x: dist.Poisson(jnp.exp(x)), 3, lambda x: stats.poisson.logpmf(3, np.exp(x)))
+
+
+def test_a_look_alike_is_no_link():
+    assert_density(lambda x: dist.Bernoulli(0.9 / (1 + jnp.exp(-x))), 0, lambda x: np.log1p(-0.9 * special.expit(x)))
+
+
+@pytest.mark.slow
+def test_a_poisson_regression_on_incomes_starts_and_converges():
+    income = np.linspace(20_000, 90_000, 30)
+    y = np.random.default_rng(0).poisson(np.exp(income / 40_000))
+
+    def program():
+        sample("y", dist.Poisson(jnp.exp(sample("a", flat) + sample("b", flat) * income)), obs=y)
+
+    flat, b = dist.ImproperUniform(dist.constraints.real, (), ()), np.linspace(0, 6e-5, 2001)
+    log_fit = b * (y @ income) - y.sum() * special.logsumexp(b[:, None] * income, 1)
+    assert_quantiles(jg.sample(0, jg.from_numpyro(program), chains=64)["posterior"]["b"], grid_quantiles(b, log_fit))
