@@ -38,10 +38,13 @@ def horseshoe(X: Any, y: Any, is_mixed: bool) -> None:
     sample("y", dist.Normal(X @ b, half_cauchy("sd", is_mixed)), obs=y)
 
 
+CASES: list[Any] = [(half_cauchy_noise, 200, 3), (t_errors, 200, 3), (horseshoe, 100, 20), (horseshoe, 150, 80)]
+
+
 def main() -> None:
     print(machine(), "| program | rows | columns | as written | as mixtures |", sep="\n")
     generator = np.random.default_rng(0)
-    for program, *shape in [(half_cauchy_noise, 200, 3), (t_errors, 200, 3), (horseshoe, 100, 20), (horseshoe, 150, 80)]:
+    for program, *shape in CASES:
         X, names = generator.normal(size=shape), ["b", "sd", *["tau"] * (program is horseshoe)]
         y = X[:, :3] @ [2, -1, 0.5] + generator.standard_t(4 if program is t_errors else 100, len(X))
         fits = [later_rate(jg.from_numpyro(program, X, y, is_mixed), names) for is_mixed in (False, True)]

@@ -162,7 +162,7 @@ def _leapfrog(
         index: Array, carry: tuple[Place, Place, list[Array], Array]
     ) -> tuple[Place, Place, list[Array], Array]:
         start, here, _, momentum = carry
-        is_first, is_last = index == 0, index == pace.count
+        is_first, is_last = index == 0, index == pace.steps
         gradient, (height, values) = slopes(here.point, is_first | is_last)
         momentum += jnp.where(is_first | is_last, 0.5, 1) * mixed(pace.strides * gradient)
         moved = jnp.where(is_last, here.point, here.point + pace.strides * mixed(momentum))
@@ -171,5 +171,5 @@ def _leapfrog(
 
     blank = Place(point, jnp.zeros_like(point), jnp.zeros(()))
     first = blank, blank, list(map(jnp.zeros, shapes)), momentum
-    start, end, values, last_momentum = lax.fori_loop(0, pace.count + 1, advance, first)
+    start, end, values, last_momentum = lax.fori_loop(0, pace.steps + 1, advance, first)
     return start, end, values, end.height - start.height + jnp.sum(momentum**2 - last_momentum**2) / 2

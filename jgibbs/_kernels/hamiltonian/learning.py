@@ -57,7 +57,9 @@ class Learner:
             step = max(step, FIRST_STEP * len(metric.scale) ** -0.25)
         path = _PATH_IN_SDS * max(_largest_sd(standard_points), 1)
         most_steps = min(max(round(path / step), 2), _MOST_STEPS, (4 if is_steady else 2) * int(before.most_steps))
-        self.learnt = Learnt(*map(np.array, (True, step, most_steps, caution)), metric, before.lessons)
+        self.learnt = Learnt(
+            np.array(True), np.array(step), np.array(most_steps), np.array(caution), metric, before.lessons
+        )
         is_in_step = max(abs(np.log(step / before.step)), np.log(most_steps / (before.most_steps + 1))) < _STEADY
         self.is_settled = is_steady and bool(is_in_step)
 

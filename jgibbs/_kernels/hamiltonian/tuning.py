@@ -57,7 +57,7 @@ class Pace(NamedTuple):
     """It does not depend on where the chain is, so every pace is exact."""
 
     strides: Array  # for each coordinate
-    count: Array
+    steps: Array
     is_alone: Array
     is_short: Array
 
