@@ -10,6 +10,7 @@ from numpyro import handlers, plate, sample
 from scipy import special, stats
 
 import jgibbs as jg
+from jgibbs._kernels.hamiltonian.tuning import Memory
 from jgibbs._core.plan import plan_of
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.rewrites.log_odds import as_log_odds
@@ -87,8 +88,8 @@ def test_a_sweep_keeps_only_its_tuning_and_counters_beside_the_sites_and_shows_t
     sites = {"sd", "x", "_slice_sampler.sd"}
     kernel = jg.compose(model.kernel, jg.gibbs(**{"_slice_sampler.sd": conditional}))
     swept = jax.eval_shape(kernel, jax.random.key(0), model.data["example"], model.data)
-    widths = {"_slice_sampler:sd", "_slice_sampler:x", "_slice_sampler:sd:x:standardised"}
-    assert set(swept) == sites | widths | {"_at_bound:sd"} and seen == sites
+    tuning = {f"_hamiltonian:sd,x:{field}" for field in Memory._fields}
+    assert set(swept) == sites | tuning | {"_at_bound:sd", "_divergences:sd, x"} and seen == sites
 
 
 @pytest.mark.slow

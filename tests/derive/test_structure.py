@@ -38,7 +38,7 @@ mislabelled.defjvp(lambda primals, tangents: (mislabelled(*primals), tangents[0]
         (lambda x: (x + 1e-12 * x * x)[INDEX], NOT_LINEAR),
         (lambda x: mislabelled(x)[INDEX], NOT_LINEAR),
         (lambda x: jax.lax.stop_gradient(x)[INDEX], NOT_LINEAR),
-        (lambda x: jnp.sort(x)[INDEX], NOT_LINEAR + "; one element at a time"),
+        (lambda x: jnp.sort(x)[INDEX], "Hamiltonian step; `x` has " + NOT_LINEAR.removeprefix("slice sampling; ")),
     ],
 )
 def test_links_to_a_normal_mean(link, expected):
@@ -86,7 +86,7 @@ def test_sites_join_only_if_they_are_linear_together():
         sample("y", dist.Normal(mean(sample("a", dist.Normal()), sample("b", dist.Normal())), 1), obs=Y)
 
     assert list(updates(program, lambda a, b: a + b * Y)) == ["a, b"]
-    assert updates(program, lambda a, b: a * b) == {"a": "normal", "b": "normal"}
+    assert updates(program, lambda a, b: a * b)["a, b"].startswith("Hamiltonian step; `a` and `b` hold each other")
 
 
 def test_a_latent_label_picks_one_component_at_a_time():
