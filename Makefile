@@ -40,4 +40,6 @@ test-oldest:
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	@# An editable install has no bytecode, and where none may be written each process would compile the source.
+	$(BIN)/python -m compileall -q jgibbs models
 	touch $@

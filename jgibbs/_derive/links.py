@@ -26,7 +26,8 @@ def _times(count: Any, log_chance: Array) -> Array:
 @jax.custom_jvp
 def _by_logit(predictor: Array, successes: Any, size: Any) -> Array:
     against = jnp.where(predictor > 0, size - successes, successes)
-    return -_times(against, abs(predictor)) - size * jnp.log1p(jnp.exp(-abs(predictor)))
+    # XLA's `log1p` is not vectorised, and would gain only digits that the sum over the rows loses.
+    return -_times(against, abs(predictor)) - size * jnp.log(1 + jnp.exp(-abs(predictor)))
 
 
 @_by_logit.defjvp

@@ -39,6 +39,11 @@ _SCALES: dict[Any, str] = {
 }
 
 
+def _scale_of(support: Any) -> str | None:
+    is_above_zero = isinstance(support, tuple) and support[0] > 0 and support[1] == math.inf
+    return "log" if is_above_zero else _SCALES.get(support)
+
+
 def import_for_results() -> None:
     for module in ("xarray", "scipy.special", "scipy.fft"):
         import_module(module)
@@ -99,7 +104,7 @@ class Description:
         found = starts.modes
         return cls(
             shapes={v.name: v.shape for v in kept},
-            scales={v.name: _SCALES.get(v.support) for v in kept},
+            scales={v.name: _scale_of(v.support) for v in kept},
             dims=dict(model.dims),
             coords={name: np.asarray(labels) for name, labels in model.coords.items()},
             observed={name: np.asarray(x) for name, x in model.observed.items()},

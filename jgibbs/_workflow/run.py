@@ -23,7 +23,7 @@ from jgibbs._workflow.memory import bytes_of
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.replacing import of_all, replace_stranded
 from jgibbs._workflow.results import Description, import_for_results
-from jgibbs._workflow.settings import Settings
+from jgibbs._workflow.settings import SMALL_MODEL, Settings
 from jgibbs._workflow.storage.checkpoint import Checkpoint
 from jgibbs._workflow.storage.lock import locked
 from jgibbs._workflow.storage.stores import InFiles, InMemory, Store, Sums
@@ -51,7 +51,9 @@ class Run:
         self._own = hosts.own_share("chains", self.chains)
         kept = bytes_of((self.plan.variables[name] for name in self.keep), self.settings.precision)
         self._bytes_per_draw = self.chains * (kept + 8)
-        self._rounds = self.settings.rounds(self._bytes_per_draw, self.plan.size)
+        self._rounds = self.settings.rounds(
+            self._bytes_per_draw, self.plan.size <= SMALL_MODEL and not self.plan.has_gradient
+        )
         self._checkpoint: Checkpoint | None = None
         self._scarcest: tuple[float, str, int] | None = None
 

@@ -12,7 +12,7 @@ _FIRST_ROUND = 200  # draws, before any thinning to fit
 FEWEST_DRAWS = 50
 _USUAL_ESS = 1000
 # Sweeps of a model with this few numbers cost little beside the starts and the verdict, so its first round is doubled.
-_SMALL_MODEL = 64
+SMALL_MODEL = 64
 # Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
 _SHORTEST_WARMUP = 100
 # It does not depend on `draws`, so that a longer run extends a shorter one.
@@ -80,10 +80,10 @@ class Settings:
         ess = 0 if draws else _USUAL_ESS if ess is None else whole_number("ess", ess, 1)
         return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only, ess)
 
-    def rounds(self, bytes_per_draw: int = 1, model_size: int = 1) -> list[Round]:
+    def rounds(self, bytes_per_draw: int = 1, is_small: bool = True) -> list[Round]:
         if self.draws:
             return [Round(self.warmup, self.thin, 0, self.draws)]
-        length = _FIRST_ROUND * (2 if model_size <= _SMALL_MODEL else 1)
+        length = _FIRST_ROUND * (2 if is_small else 1)
         most = self._most_draws(bytes_per_draw)
         thin, stop = self._series(min(length * self.thin, self.max_sweeps - self.warmup), most)
         return list(self._doubling(self.warmup, thin, stop, most))

@@ -10,7 +10,7 @@ from jgibbs.starts._scouts import weighing_space
 from jgibbs.starts._space import BlindInit
 from jgibbs.starts._survey import Survey
 
-_WIDENING = 2.5
+_WIDENING, _LESSER_WIDENINGS = 2.5, (1.1, 1.5)
 _REACH = 4.0  # in robust sds. A long tail is not lengthened beyond this, since chains would be slow to come back
 
 
@@ -30,9 +30,15 @@ def widened(model: Model, surveys: Sequence[Survey], states: State, own: State) 
     ]
     deviations = points.reshape(len(surveys), len(points) // len(surveys), space.dimension) - centre
     limit = np.maximum(_REACH * (high - low) / 2, abs(deviations))
-    moved = (centre + np.clip(_WIDENING * deviations, -limit, limit)).reshape(points.shape)
     labels = {v.name: states[v.name].astype(v.dtype) for v in space.plan.start if not v.is_continuous}
-    found, heights = space.evaluate(moved, labels | own)
-    is_possible = np.isfinite(heights) & np.isfinite(space.locate(found)).all(1)
-    moved_to = states | found
-    return {name: np.where(is_possible, moved_to[name].T, x.T).T for name, x in states.items()}
+    # A gradient is slow to come back from where a product of widened sites has gone, so there less must do.
+    widenings, lowest = [_WIDENING], np.full(len(points), -np.inf)
+    if space.plan.has_gradient:
+        usual = np.repeat([np.median(s.regions[0].tracks.heights) for s in surveys], deviations.shape[1])
+        widenings, lowest = [*_LESSER_WIDENINGS, _WIDENING], usual - _WIDENING**2 * (space.dimension + 4)
+    for widening in widenings:
+        moved = (centre + np.clip(widening * deviations, -limit, limit)).reshape(points.shape)
+        found, heights = space.evaluate(moved, labels | own)
+        is_possible = np.isfinite(heights) & (heights > lowest) & np.isfinite(space.locate(found)).all(1)
+        states = {name: np.where(is_possible, found.get(name, x).T, x.T).T for name, x in states.items()}
+    return states

@@ -32,7 +32,9 @@ def hybrids(best: Region, regions: list[Region], space: Space, heights_at: Heigh
     first, parts = best.tracks.points[0], _parts(space)
     track, donors = first, np.stack([first, *(other.tracks.points[0] for other in others)])
     for _ in range(_MOST_PASSES):
-        swaps = list(_swaps(track, donors, parts))[: max(_MOST_WORK // space.plan.size, 1)]
+        swaps = list(_swaps(track, donors, parts))[
+            : max(_MOST_WORK // max(space.plan.size, int(space.plan.work) // 16), 1)
+        ]
         gains = _gains(track, swaps, heights_at)
         # Noise alone can make a gain of about 1.
         if not (gains > 1).any():

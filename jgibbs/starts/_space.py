@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs._core.batching import map_tiles, power_of_two_below, tile_size, with_own_data
+from jgibbs._core.batching import largest_tile, map_tiles, power_of_two_below, tile_size, with_own_data
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import State
@@ -25,8 +25,9 @@ from jgibbs.starts._climb import climb
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS, _FUSSY_ATTEMPTS = 40, 24
 _ABSURD = -1e15  # a log density
-_WIDEST_TILE = 2048
-_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**34, 2**26  # rows times the work of a sweep
+_WIDEST_TILE, _WIDEST_ON_HOST = 2048, 256
+_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**31, 2**25  # rows times the work of a sweep
+_USUAL_ROWS = 1000  # that a pilot looks at in all
 
 
 @runtime_checkable
@@ -56,6 +57,8 @@ class Space:
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
         self._given = model.data, None if self.plan.init else model.init
         self._tile = tile_size(self.plan, _WIDEST_TILE)
+        if self.plan.has_gradient:
+            self._tile = min(self._tile, largest_tile(self.plan, "cpu"))
 
     @cached_property
     def _on_device(self) -> tuple[Any, Any]:
@@ -65,8 +68,9 @@ class Space:
         """`function(plan, *shared, data, centre, rows)`. A derived model is most likely fitted once, so it is spared
         the compiling unless there is much to do."""
         count, plan = len(jax.tree.leaves(rows)[0]), self.plan
-        if isinstance(plan.init, BlindInit) and count * plan.work <= _MOST_WORK_ON_HOST:
-            tile = min(max(power_of_two_below(_WORK_IN_HOST_TILE / (plan.work + 1)), 4), 512)
+        work = plan.work + 1 if function is _evaluate else plan.size
+        if isinstance(plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST:
+            tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
             return map_tiles(partial(on_host, Fixed(function, plan), *shared, *self._given), rows, tile)
         return map_tiles(partial(_compiled, function, plan, *shared, *self._on_device), rows, self._tile)
 

@@ -10,10 +10,10 @@ from numpyro import handlers, plate, sample
 from scipy import special, stats
 
 import jgibbs as jg
-from jgibbs._kernels.hamiltonian.tuning import Memory
 from jgibbs._core.plan import plan_of
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.rewrites.log_odds import as_log_odds
+from jgibbs._kernels.hamiltonian.tuning import Memory
 from jgibbs._workflow.results import check_names
 from tests.derive.helpers import audited, log_densities, rewritten
 from tests.monte_carlo import assert_chain_mean

@@ -18,7 +18,7 @@ from jgibbs._core.graph import bind
 from jgibbs._core.lanes.rules import ARRAY_RULES, spread, varies
 from jgibbs.dist import _linalg
 
-_LARGEST_IN_LANES = 16
+_LARGEST_IN_LANES = 12
 _LOOK_UPS = ("dynamic_slice", "gather")
 
 

@@ -65,9 +65,10 @@ def _power(equation: Any, width: int, x: Array, exponent: Any) -> Array:
     return _elementwise(equation, width, x, exponent)
 
 
-def _in_64_bits(function: Callable[[Array], Array], equation: Any, width: int, x: Array) -> Array:
-    """The barrier keeps so long a formula from being repeated in each loop that uses it."""
-    return lax.optimization_barrier(function(x)) if x.dtype == np.float64 else bind(equation, x)
+def _by_formula(function: Callable[[Array], Array], fewest: int, equation: Any, width: int, x: Array) -> Array:
+    """For so many numbers as repay its compiling. The barrier keeps it from being repeated in each loop that uses it."""
+    is_worthwhile = x.dtype == np.float64 and x.size >= fewest * width
+    return lax.optimization_barrier(function(x)) if is_worthwhile else bind(equation, x)
 
 
 def _root(equation: Any, width: int, x: Array) -> Array:
@@ -183,8 +184,8 @@ ARRAY_RULES: dict[str, Callable[..., Any]] = {
     "optimization_barrier": lambda equation, width, *operands: bind(equation, *operands),
     "broadcast_in_dim": _broadcast,
     "pow": _power,
-    "lgamma": partial(_in_64_bits, gamma_functions.lgamma),
-    "digamma": partial(_in_64_bits, gamma_functions.digamma),
+    "lgamma": partial(_by_formula, gamma_functions.lgamma, 64),
+    "digamma": partial(_by_formula, gamma_functions.digamma, 8),
     "sqrt": _root,
     "reshape": _reshape,
     "transpose": _transpose,

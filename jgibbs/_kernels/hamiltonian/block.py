@@ -114,7 +114,8 @@ class HamiltonianBlock(VariableBlock):
 
         point = point_of(target, given, [jnp.asarray(state[name], float) for name in self.names])
         momentum, uniforms = normal_and_uniform(key, (max(point.size, _UNIFORMS),))
-        pace = Pace.of(learnt, memory, clock, SWEEP in state, uniforms[1:_UNIFORMS])
+        uniforms = lax.optimization_barrier(uniforms[:_UNIFORMS])  # or XLA would draw them again for each use
+        pace = Pace.of(learnt, memory, clock, SWEEP in state, uniforms[1:])
 
         def mixed(vector: Array) -> Array:
             return jnp.where(pace.is_alone, vector, learnt.metric.mixed(vector)) if has_pilot else vector

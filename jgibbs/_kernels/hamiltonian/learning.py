@@ -15,6 +15,7 @@ _MOST_STEPS = 200
 _MOST_ROWS, _ROWS_FOR_CHARTS = 1024, 8
 _PATH_IN_SDS = 2.0  # the longest. The average is near a quarter of a normal's period, which gives independent draws
 _LEAST_CAUTION, _MOST_CAUTION, _LARGE_ERROR = 0.05, 0.4, 6.0
+_LIKE_THE_USUAL = 0.15  # in log step
 _STEADY = np.log(1.5)  # a change in a scale, a step or a path
 
 
@@ -52,7 +53,7 @@ class Learner:
         change = np.quantile(abs(np.log(metric.scale / before.metric.scale)), 0.9)
         is_steady = bool(has_arrived and following.any() and change < _STEADY)
         step = _usual_step(seen, following, before.step) if following.any() else FIRST_STEP
-        caution = _caution(seen.error[following]) if is_steady else _LEAST_CAUTION
+        caution = _caution(seen, following, np.log(step / before.step)) if is_steady else _LEAST_CAUTION
         if not is_steady:  # the step that a poorer metric needed is no guide
             step = max(step, FIRST_STEP * len(metric.scale) ** -0.25)
         path = _PATH_IN_SDS * max(_largest_sd(standard_points), 1)
@@ -109,9 +110,10 @@ def _usual_step(seen: Memory, following: np.ndarray, shared: float) -> float:
     return float(shared * np.exp(np.quantile(log_factors, 0.3)))
 
 
-def _caution(errors: np.ndarray) -> float:
-    """On a normal posterior, a step that is mostly accepted never has a large error."""
-    return min(_LEAST_CAUTION + 12 * float(np.mean(errors > _LARGE_ERROR)), _MOST_CAUTION)
+def _caution(seen: Memory, following: np.ndarray, log_factor: float) -> float:
+    """On a normal posterior a step of the usual length never has a large error, though a longer one may."""
+    errors = seen.error[following, 1:][seen.log_step[following, :-1] < log_factor + _LIKE_THE_USUAL]
+    return min(_LEAST_CAUTION + 12 * np.sum(errors > _LARGE_ERROR) / (len(errors) + 1), _MOST_CAUTION)
 
 
 def _largest_sd(rows: np.ndarray) -> float:

@@ -13,7 +13,7 @@ FIRST_STEP, FIRST_MOST_STEPS = 0.5, 12
 DIVERGENT = 1000.0  # an error in the energy
 _SHORTEST_PATH = 0.4  # as a share of the longest
 _WANTED_ACCEPTANCE = 0.8
-_SLIGHT_ERROR = 1e-3  # of a step that is far too short
+_SLIGHT_ERROR = 2e-4  # of a step that is far too short
 _LOG_MISFIT = -2.5  # a chain whose steps must be so much shorter than the shared ones goes on alone
 # Narrow necks need shorter steps. In some sweeps all chains halve theirs up to so often, and take more of them.
 _MOST_HALVINGS = 3
