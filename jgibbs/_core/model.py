@@ -42,7 +42,7 @@ class Model:
         inputs: `(**new_inputs) -> data` for those two, if they need other data than the kernel. With no arguments
             it describes the observations.
         support: For each variable whose block does not tell, and for derived ones: "real", "positive",
-            "unit_interval", "simplex", "positive_definite", "discrete" or `(lower, upper)`.
+            "unit_interval", "simplex", "positive_definite", "correlation_factor", "discrete" or `(lower, upper)`.
         dims: For each array variable or observed array, the names of its axes.
         coords: For each named axis, its labels.
         observed: Arrays to store with the results as `observed_data`.

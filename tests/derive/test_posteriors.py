@@ -197,7 +197,8 @@ def test_a_wishart_precision_and_a_support_that_needs_a_transform():
 
     def program():
         sample("y", dist.MultivariateNormal(np.zeros(2), precision_matrix=sample("P", dist.Wishart(4, scale))), obs=y)
-        sample("L", dist.LKJCholesky(2, 3.0))
+        # This tells nothing, but keeps the site from being drawn forward.
+        sample("z", dist.Normal(0 * sample("L", dist.LKJCholesky(2, 3.0))[1, 0], 1), obs=0.0)
 
     posterior = fit(program, exact=False)
     assert_chain_mean(posterior["P"], 7 * np.linalg.inv(np.linalg.inv(scale) + y.T @ y))
@@ -267,7 +268,7 @@ def test_a_derived_model_is_an_ordinary_one():
 
     model, exact = jg.from_numpyro(program, 1e8 + np.array([-1.0, 1] * 3)), stats.t(5, 1e8, 0.2**0.5)
     idata = jg.sample(0, model)
-    assert idata["observed_data"]["y"].dims == ("row",) and "resampling" in idata["posterior"].attrs["starts"]
+    assert idata["observed_data"]["y"].dims == ("row",) and "resampling" in jg.starts.draw(0, model, 64).method
     density = jg.density(model, idata, "mu")
     assert density.attrs["method"] == "Rao-Blackwell" and np.allclose(density, exact.pdf(density["value"]), atol=0.01)
     assert set(jg.check(0, model)["verdict"]) == {"agrees"}

@@ -66,7 +66,7 @@ def _power(equation: Any, width: int, x: Array, exponent: Any) -> Array:
 
 
 def _by_formula(function: Callable[[Array], Array], fewest: int, equation: Any, width: int, x: Array) -> Array:
-    """For so many numbers as repay its compiling. The barrier keeps it from being repeated in each loop that uses it."""
+    """For so many numbers as repay its compiling. The barrier keeps each loop that uses it from repeating it."""
     is_worthwhile = x.dtype == np.float64 and x.size >= fewest * width
     return lax.optimization_barrier(function(x)) if is_worthwhile else bind(equation, x)
 

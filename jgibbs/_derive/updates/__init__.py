@@ -6,7 +6,8 @@ An exact update has three functions:
 - `why_not(blanket)`: the reason in words why the structure does not prove that it applies, or None.
 - `build(blanket, tables)`: its kernel.
 
-The first in `EXACT` that applies is taken, and `slicing` if none does. The other files hold moves that help mixing.
+The first in `EXACT` that applies is taken, and `slicing` if none does, unless `gradient` takes the site. The other
+files hold moves that help mixing.
 """
 
 from importlib import import_module

@@ -14,6 +14,7 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
     """A Gibbs sampler for the posterior of the NumPyro model `program(*args, **kwargs)`.
 
     Each site gets an exact update where the program's structure proves that one applies, and a slice sampler otherwise.
+    Sites that would then hold each other back move together by their gradient.
     A site that informs nothing is drawn forward from its own distribution, only for the draws that are kept.
     Print the model to see which, and why; `Model.with_update` replaces one. The program is traced, and its density is
     held against NumPyro's; no chain is run. The same program with new data of the same structure reuses all that
