@@ -38,7 +38,7 @@ def horseshoe(X: Any, y: Any, is_mixed: bool) -> None:
     sample("y", dist.Normal(X @ b, half_cauchy("sd", is_mixed)), obs=y)
 
 
-CASES: list[Any] = [(half_cauchy_noise, 200, 3), (t_errors, 200, 3), (horseshoe, 100, 20), (horseshoe, 150, 80)]
+CASES: list[Any] = [(half_cauchy_noise, 200, 3), (t_errors, 200, 3), (horseshoe, 100, 20)]
 
 
 def main() -> None:
