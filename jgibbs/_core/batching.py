@@ -13,7 +13,7 @@ from jgibbs._core.plan import Plan
 # A tile of about this many numbers stays in a CPU core's cache.
 _TILE_NUMBERS = 2**17
 _LARGEST_TILE = 512
-_GRADIENT_TILE_WORK = 2**23
+_GRADIENT_TILE_WORK, _WIDEST_GRADIENT_TILE = 2**29, 64
 LANES = 8  # tiles are padded to fill the vector lanes
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
 
@@ -27,8 +27,8 @@ def largest_tile(plan: Plan, platform: str) -> int:
         return power_of_two_below(_ACCELERATOR_TILE_NUMBERS / plan.size)
     if not plan.has_gradient:
         return tile_size(plan)
-    # Its pilot is long, so the few pilot chains should fill a tile for each core. It shares each row's data among them.
-    return min(max(power_of_two_below(_GRADIENT_TILE_WORK / (plan.work + 1)), LANES), max(tile_size(plan), LANES), 64)
+    # Wide tiles share the reading of each row's data. But the pilot is long, and should not run in a tile half empty.
+    return min(max(power_of_two_below(_GRADIENT_TILE_WORK / (plan.work + 1)), LANES), _WIDEST_GRADIENT_TILE)
 
 
 def tile_size(plan: Plan, largest: int = _LARGEST_TILE) -> int:

@@ -21,6 +21,7 @@ from jgibbs.starts._space import Space
 
 SNAPSHOTS = 16
 _FEWEST, _MOST = 16, 128  # scouts
+_WORK = 2**24  # in a sweep of them all
 _MOST_NUMBERS = 2**17  # in one snapshot of one scout
 
 # (key, starts, names, sweeps before the first snapshot, sweeps between snapshots) ->
@@ -48,7 +49,10 @@ def can_scout(model: Model) -> bool:
 
 
 def scout_count(plan: Plan) -> int:
-    return min(max(power_of_two_below(min(2**17 / plan.size, 2**24 / (plan.work + 1))), _FEWEST), _MOST)
+    by_room, by_work = power_of_two_below(2**17 / plan.size), power_of_two_below(_WORK / (plan.work + 1))
+    # With a gradient step, fewer than 32 would leave vector lanes or a core idle.
+    fewest = 2 * _FEWEST if plan.has_gradient and plan.work < 2 * _WORK and plan.size < 2**15 else _FEWEST
+    return min(max(min(by_room, by_work), fewest), _MOST)
 
 
 def near_count(scouts: int) -> int:

@@ -58,7 +58,7 @@ class Space:
         self._given = model.data, None if self.plan.init else model.init
         self._tile = tile_size(self.plan, _WIDEST_TILE)
         if self.plan.has_gradient:
-            self._tile = min(self._tile, largest_tile(self.plan, "cpu"))
+            self._tile = largest_tile(self.plan, "cpu")
 
     @cached_property
     def _on_device(self) -> tuple[Any, Any]:
