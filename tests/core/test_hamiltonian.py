@@ -227,3 +227,17 @@ def test_bounds_may_not_read_a_later_variable():
     kernel = jg.hamiltonian(["x", "y"], target, support={"x": lambda state, data: (0, state["y"])})
     with pytest.raises(ValueError, match=r"bounds of `x` read `y`.*Put `y` before"):
         jg.run(0, kernel, {"x": [0.5], "y": [1.0]}, dist.Normal(0, 1), draws=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_scattered_starts_are_put_in_order_and_within_bounds(precision):
+    def log_density(state, data):
+        return -jnp.sum(state["x"] ** 2) / 2 - (state["above"] - state["x"][-1])
+
+    support = {"x": "increasing", "above": lambda state, data: (state["x"][-1], jnp.inf)}
+    kernel = jg.hamiltonian(["x", "above"], log_density, support=support)
+    model = jg.Model(kernel=kernel, init={"x": [0, 0.1, 0.2, 0.3], "above": 0.4})
+    last = jg.sample(0, model, chains=256, precision=precision)["posterior"].isel(draw=-1)
+    assert_follows(last["x"][:, -1], lambda x: stats.norm.cdf(x) ** 4)
+    assert_follows(last["above"] - last["x"][:, -1], stats.expon.cdf)

@@ -14,21 +14,21 @@ from experiments.benchmarks.everyday import simulated
 class Case:
     main_variables: list[str]
     written: str  # the form that jgibbs gets: one that users commonly write
-    forms: list[str]  # for the peers; they get the first, unless all are to be tried
+    for_nuts: str  # the one that an expert would give it
     draws: int  # in each chain of a peer's timed run
     acceptance: float = 0.8  # that the peers aim at
 
 
 CASES = {
-    "linear": Case(["beta", "sigma"], "plain", ["whitened", "plain"], 8000),
-    "robust": Case(["beta", "sigma", "df"], "plain", ["whitened", "plain"], 6000),
-    "logistic": Case(["beta"], "plain", ["whitened", "plain"], 3000),
-    "nested_counts": Case(["beta", "sd_district", "sd_clinic"], "standardised", ["standardised", "centred"], 3000),
-    "crossed_probit": Case(["beta", "sd_judge", "sd_wine"], "centred", ["centred", "standardised"], 2000),
-    "varying_slopes": Case(["beta", "tau", "correlations", "sigma"], "standardised", ["centred", "standardised"], 3000),
+    "linear": Case(["beta", "sigma"], "plain", "whitened", 8000),
+    "robust": Case(["beta", "sigma", "df"], "plain", "whitened", 6000),
+    "logistic": Case(["beta"], "plain", "whitened", 3000),
+    "nested_counts": Case(["beta", "sd_district", "sd_clinic"], "standardised", "standardised", 3000),
+    "crossed_probit": Case(["beta", "sd_judge", "sd_wine"], "centred", "centred", 2000),
+    "varying_slopes": Case(["beta", "tau", "correlations", "sigma"], "standardised", "centred", 3000),
     # At the usual rate of acceptance, divergences bias the peers.
-    "horseshoe": Case(["intercept", "beta", "tau", "sigma"], "standardised", ["standardised"], 2000, 0.95),
-    "beta_binomial": Case(["mean", "concentration"], "plain", ["collapsed", "plain"], 10_000),
+    "horseshoe": Case(["intercept", "beta", "tau", "sigma"], "standardised", "standardised", 2000, 0.95),
+    "beta_binomial": Case(["mean", "concentration"], "plain", "collapsed", 10_000),
 }
 
 

@@ -35,12 +35,12 @@ def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tabl
     # A site's own chart keeps it inside bounds that no other site can move.
     needed = [t for b in blankets for t in b.all_terms if t in b.terms or program.reads(t) != {b.site.name}]
     terms, draws = tuple(term for term in program.terms if term in needed), tuple(block for _, block in redraws)
+    # Coordinates that went by a stale value would not be exact.
+    current = set(program.shapes) - {block.name for block in draws}
     try:
-        charts = _in_order(
-            _with_rivals(sites, [_chart(blanket, tables, follows_multipliers=True) for blanket in sites])
-        )
+        charts = _in_order(_with_rivals(sites, [_chart(blanket, tables, current) for blanket in sites]))
     except CycleError:
-        charts = _in_order([_chart(blanket, tables, follows_multipliers=False) for blanket in sites])
+        charts = _in_order([_chart(blanket, tables, set()) for blanket in sites])
     standardised = [f"`{chart.name}`" for chart in charts if isinstance(chart, Standardised)]
     note = reason + f"; {', '.join(standardised)} centred as far as the data say" * bool(standardised)
     kernel = Kernel((HamiltonianBlock(charts[0].name, charts, Fixed(_height, program.code, terms, draws), note=note),))
@@ -50,12 +50,12 @@ def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tabl
     return Kernel((step, *(replace(new, family=old.family) for new, old in zip(after, draws, strict=True))))  # type: ignore[call-arg]
 
 
-def _chart(blanket: Blanket, tables: Tables, follows_multipliers: bool) -> tuple[Chart, set[str]]:
+def _chart(blanket: Blanket, tables: Tables, may_multiply: set[str]) -> tuple[Chart, set[str]]:
     """With the sites that it reads."""
     program, site, support = blanket.program, blanket.site, blanket.support
     if blanket.prior and len(blanket.terms) > 1 and (population := population_of(blanket)):
-        is_scaled = follows_multipliers and not isinstance(blanket.prior.family, MultivariateNormal)
-        multipliers = multipliers_of(blanket) if is_scaled else ()
+        multipliers = () if isinstance(blanket.prior.family, MultivariateNormal) else multipliers_of(blanket)
+        multipliers = multipliers if all(multiplier.sites <= may_multiply for multiplier in multipliers) else ()
         if read := program.reads(population).union(*(multiplier.sites for multiplier in multipliers)):
             return _standardised(blanket, multipliers, tables), read
     if site.kind == "ordered":

@@ -1,9 +1,12 @@
 """`hamiltonian`, for a sweep of one's own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from jgibbs._core.kernel import Kernel, LogDensity
+import jax.numpy as jnp
+
+from jgibbs._core.kernel import Kernel, LogDensity, State
 from jgibbs._kernels.hamiltonian.block import HamiltonianBlock
 from jgibbs._kernels.hamiltonian.charts import Between, Chart, Increasing
 from jgibbs._kernels.walk import check_target
@@ -38,7 +41,26 @@ def hamiltonian(
     if unknown := [name for name in support if name not in listed]:
         raise ValueError(f"`support` names {unknown}, but `names` has only {listed}.")
     charts = tuple(_chart(name, log_density, support.get(name, "real")) for name in listed)
-    return Kernel((HamiltonianBlock(listed[0], charts, log_density),))
+    block = HamiltonianBlock if all(type(chart) is Chart for chart in charts) else _ConstrainedBlock
+    return Kernel((block(listed[0], charts, log_density),))
+
+
+@dataclass(frozen=True)
+class _ConstrainedBlock(HamiltonianBlock):
+    """Its charts keep to more than the supports that it reports, so scattered starts must be moved inside."""
+
+    is_constrained = True
+
+    def arrange(self, state: State, data: Any) -> State:
+        for chart in self.charts:
+            x = state[chart.name]
+            if isinstance(chart, Increasing):
+                x = jnp.sort(x)
+            elif isinstance(chart, Between):
+                is_inside = jnp.isfinite(chart.to_free(x, state, data, None))
+                x = jnp.where(is_inside, x, chart.from_free(jnp.tanh(x), state, data, None)[0])
+            state = state | {chart.name: x}
+        return {name: state[name] for name in self.names}
 
 
 def _chart(name: str, log_density: LogDensity, support: Any) -> Chart:
