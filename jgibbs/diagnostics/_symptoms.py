@@ -10,6 +10,7 @@ from jgibbs.diagnostics._tally import Tally
 
 _MOST_SCALARS = 200  # of one variable
 _MOST_MODES_LISTED = 4
+_ABSURD = 1e40
 
 
 class Unsettled(NamedTuple):
@@ -42,6 +43,11 @@ def describe(variables: Mapping[str, Unsettled]) -> str:
     table = _Table(variables)
     if len(table.means) < 2 or not np.isfinite(table.means).all():
         return ""
+    if (is_lost := np.median(abs(table.values), 0) > _ABSURD).any():
+        return (
+            f"They have run off towards infinity in {table.labels[is_lost.argmax()]}, so the posterior is improper, as "
+            f"under a flat prior when a covariate separates the responses. Use proper priors."
+        )
     if len(modes := _modes(table)) > 1:
         return _switched_labels(table, modes) or _separate_modes(table, modes)
     return _drift(table) or _ridge(table)

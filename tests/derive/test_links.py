@@ -76,3 +76,13 @@ def test_a_poisson_regression_on_incomes_starts_and_converges():
     flat, b = dist.ImproperUniform(dist.constraints.real, (), ()), np.linspace(0, 6e-5, 2001)
     log_fit = b * (y @ income) - y.sum() * special.logsumexp(b[:, None] * income, 1)
     assert_quantiles(jg.sample(0, jg.from_numpyro(program), chains=64)["posterior"]["b"], grid_quantiles(b, log_fit))
+
+
+@pytest.mark.slow
+def test_complete_separation_under_a_flat_prior_ends_early_and_says_why():
+    def program():
+        b = sample("b", dist.ImproperUniform(dist.constraints.real, (), (2,)))
+        sample("y", dist.Bernoulli(logits=b[0] + b[1] * X), obs=1 * (X > 1))
+
+    with pytest.warns(jg.SamplingWarning, match="ended early.*towards infinity in b.*improper"):
+        jg.sample(0, jg.from_numpyro(program), chains=64)
