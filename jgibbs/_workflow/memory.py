@@ -8,7 +8,7 @@ from pathlib import Path
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._workflow import hosts
-from jgibbs._workflow.settings import FEWEST_DRAWS, Settings
+from jgibbs._workflow.settings import Settings
 
 _STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
 _TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
@@ -27,8 +27,13 @@ def bytes_of(variables: Iterable[Variable], precision: str) -> int:
     return sum(math.prod(v.shape) for v in variables) * (8 if precision == "float64" else 4)
 
 
+def bytes_per_draw(kept: Iterable[Variable], chains: int, precision: str) -> int:
+    """Of all chains, with the log density."""
+    return chains * (bytes_of(kept, precision) + 8)
+
+
 def require_room(plan: Plan, kept: list[Variable], chains: int, settings: Settings, streamed: bool) -> None:
-    draws, room = settings.draws or FEWEST_DRAWS, available()
+    draws, room = settings.draws or settings.fewest_draws, available()
 
     def working(kept: list[Variable]) -> int:
         return _STATE_COPIES * bytes_of(plan.state, settings.precision) + _TALLY_DRAWS * bytes_of(kept, "float64")

@@ -19,7 +19,7 @@ from jgibbs._problems import warn
 from jgibbs._workflow import divergences, faults, hosts, initial, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
 from jgibbs._workflow.convergence import Judgement, complaints
-from jgibbs._workflow.memory import bytes_of
+from jgibbs._workflow.memory import bytes_per_draw
 from jgibbs._workflow.precision import warn_if_too_coarse
 from jgibbs._workflow.replacing import of_all, replace_stranded
 from jgibbs._workflow.results import Description, import_for_results
@@ -49,8 +49,8 @@ class Run:
 
     def __post_init__(self) -> None:
         self._own = hosts.own_share("chains", self.chains)
-        kept = bytes_of((self.plan.variables[name] for name in self.keep), self.settings.precision)
-        self._bytes_per_draw = self.chains * (kept + 8)
+        kept = [self.plan.variables[name] for name in self.keep]
+        self._bytes_per_draw = bytes_per_draw(kept, self.chains, self.settings.precision)
         self._rounds = self.settings.rounds(
             self._bytes_per_draw, self.plan.size <= SMALL_MODEL and not self.plan.has_gradient
         )

@@ -89,6 +89,7 @@ def sample(
             usual, chains, superchains, None if inherited else initial.chains_given(given, plan)
         )
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
+        settings = settings.with_room(count, memory.bytes_per_draw(kept, count, precision))
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)
         if precision == "float32":
             require_float32(plan, model.data)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from jgibbs._problems import whole_number
 _FIRST_ROUND = 200  # draws, before any thinning to fit
 FEWEST_DRAWS = 50
 _USUAL_ESS = 1000
+_DRAWS_PER_ESS = 4  # of room: a round may fill only half of it, and discards a quarter
 # Sweeps of a model with this few numbers cost little beside the starts and the verdict, so its first round is doubled.
 SMALL_MODEL = 64
 # Chains that pass in the first round forget their past within a few sweeps. Later rounds discard more.
@@ -50,6 +51,7 @@ class Settings:
     precision: str
     summary_only: bool
     ess: int  # to reach in every scalar; 0 if `draws` sets the length
+    fewest_draws: int = FEWEST_DRAWS  # of each chain, for which there must be room
 
     @classmethod
     def checked(
@@ -96,7 +98,15 @@ class Settings:
         return [saved] * number + [saved if this.last_sweep == saved.last_sweep else this for this in rounds]
 
     def _most_draws(self, bytes_per_draw: int) -> int:
-        return self.max_sweeps if self.summary_only else max(_ROUND_BYTES // bytes_per_draw, FEWEST_DRAWS)
+        return self.max_sweeps if self.summary_only else max(_ROUND_BYTES // bytes_per_draw, self.fewest_draws)
+
+    def with_room(self, chains: int, bytes_per_draw: int) -> Self:
+        """The usual `ess` gives way to the room for draws, and a larger one makes room."""
+        if self.ess > _USUAL_ESS:
+            return replace(
+                self, fewest_draws=max(min(_DRAWS_PER_ESS * self.ess // chains, self.max_sweeps), FEWEST_DRAWS)
+            )
+        return replace(self, ess=min(self.ess, self._most_draws(bytes_per_draw) * chains // _DRAWS_PER_ESS))
 
     def _series(self, sweeps: int, most: int) -> tuple[int, int]:
         """The thinning that fits these sweeps into `most` draws, and the number of draws."""

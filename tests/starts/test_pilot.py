@@ -65,7 +65,9 @@ def test_a_slight_mode_is_not_passed_over_in_silence():
 
 def test_chains_that_strand_too_seldom_for_the_pilot_are_replaced_in_the_warm_up(monkeypatch):
     model = humps(1e-30, on_the_right=0.01)
-    monkeypatch.setattr(run.initial, "choose", lambda key, model, count, sweeps: starts.dispersed(key, model, count))
+    monkeypatch.setattr(
+        run.initial, "choose", lambda key, model, count, sweeps, **_: starts.dispersed(key, model, count)
+    )
     idata = jg.sample(0, model, chains=256, draws=100)
     assert x_of(idata).shape == (256, 100) and len(np.unique(x_of(idata))) == 256 * 100
     assert_chain_mean(x_of(idata), -5000)

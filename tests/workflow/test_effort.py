@@ -8,6 +8,7 @@ import pytest
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs._core.plan import plan_of
+from jgibbs._workflow import settings
 from jgibbs._workflow.effort import effective_draws, usual_chains
 
 
@@ -62,3 +63,9 @@ def test_a_run_that_cannot_get_them_says_so():
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         jg.sample(0, STICKY, **options)
+
+
+def test_the_usual_ess_gives_way_to_the_room_for_draws_and_a_larger_one_makes_room(monkeypatch):
+    monkeypatch.setattr(settings, "_ROUND_BYTES", 1)
+    assert jg.sample(0, STICKY, chains=8, max_rhat=1.1)["posterior"].attrs["sweeps"] < 2000
+    assert jg.summary(jg.sample(0, STICKY, chains=8, max_rhat=1.1, ess=3000))["ess"].min() >= 3000
