@@ -25,8 +25,8 @@ from jgibbs.starts._climb import climb
 _REAL = as_support("real")
 _SCATTER_ATTEMPTS, _FUSSY_ATTEMPTS = 40, 24
 _ABSURD = -1e15  # a log density
-_WIDEST_TILE, _WIDEST_ON_HOST = 2048, 256
-_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**31, 2**25  # rows times the work of a sweep
+_WIDEST_TILE, _WIDEST_ON_HOST = 2048, 128
+_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**31, 2**26  # rows times the work of a sweep
 _USUAL_ROWS = 1000  # that a pilot looks at in all
 
 
@@ -64,19 +64,23 @@ class Space:
     def _on_device(self) -> tuple[Any, Any]:
         return jax.device_put(self._given)
 
-    def _map(self, function: Any, rows: Any, *shared: Any) -> Any:
-        """`function(plan, *shared, data, centre, rows)`. A derived model is most likely fitted once, so it is spared
-        the compiling unless there is much to do."""
-        count, plan = len(jax.tree.leaves(rows)[0]), self.plan
-        work = plan.work + 1 if function is _evaluate else plan.size
-        if isinstance(plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST:
-            tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
-            return map_tiles(partial(on_host, Fixed(function, plan), *shared, *self._given), rows, tile)
-        return map_tiles(partial(_compiled, function, plan, *shared, *self._on_device), rows, self._tile)
+    def _map(self, function: Any, rows: Any, *shared: Any, work: float = 0) -> Any:
+        """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it."""
+        if not self._suits_host(len(jax.tree.leaves(rows)[0]), work := work or self.plan.size):
+            return map_tiles(partial(_compiled, function, self.plan, *shared, *self._on_device), rows, self._tile)
+        tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
+        return map_tiles(partial(on_host, Fixed(function, self.plan), *shared, *self._given), rows, tile)
+
+    def _suits_host(self, count: int, work: float) -> bool:
+        """A derived model is most likely fitted once, so for it compiling counts."""
+        return isinstance(self.plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST
 
     def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
-        return self._map(_evaluate, (points, discrete or {}))
+        # Beside a Gibbs sweep the density is dear, as it has variables integrated out.
+        work = self.plan.work if self.plan.has_gradient else math.inf
+        function = _evaluate if self._suits_host(len(points), work) else _evaluate_in_lanes
+        return self._map(function, (points, discrete or {}), work=work)
 
     def locate(self, states: State) -> np.ndarray:
         """The points of these states, which have a first axis of rows."""
@@ -161,6 +165,10 @@ def _compiled(function: Any, plan: Plan, *arguments: Any) -> Any:
 
 
 def _evaluate(plan: Plan, data: Any, centre: State, rows: tuple[Array, State]) -> tuple[State, Array]:
+    return jax.vmap(partial(_state_and_density, plan, data))(*rows)
+
+
+def _evaluate_in_lanes(plan: Plan, data: Any, centre: State, rows: tuple[Array, State]) -> tuple[State, Array]:
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), rows)
     found = over_last_axis(lambda row, data: _state_and_density(plan, data, *row), rows, data)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
