@@ -31,7 +31,12 @@ class Family:
     positive: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+        # With `register_dataclass`, families of as many fields have equal trees, and `jit` can take one for another.
+        jax.tree_util.register_pytree_node(
+            dataclass(frozen=True)(cls),
+            lambda family: (tuple(family.by_role().values()), cls),
+            lambda own_class, values: own_class(*values),
+        )
 
     def by_role(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]

@@ -40,5 +40,6 @@ def widened(model: Model, surveys: Sequence[Survey], states: State, own: State) 
         moved = (centre + np.clip(widening * deviations, -limit, limit)).reshape(points.shape)
         found, heights = space.evaluate(moved, labels | own)
         is_possible = np.isfinite(heights) & (heights > lowest) & np.isfinite(space.locate(found)).all(1)
-        states = {name: np.where(is_possible, found.get(name, x).T, x.T).T for name, x in states.items()}
+        moved_to = states | found
+        states = {name: np.where(is_possible, moved_to[name].T, x.T).T for name, x in states.items()}
     return states

@@ -150,7 +150,7 @@ STEP, SLICE = "Hamiltonian step", "slice sampling"
         (lambda: sample("y", dist.Normal(intercept(), spread()), obs=X), {"a": "normal", "tau": SLICE}),
         (change_point, {"before, after": STEP, "when": SLICE}),
         (by_a_loop, {"a, b": STEP, "x": SLICE}),
-        (mixture, {"labels": "one of", "means": "normal", "sds": SLICE}),
+        (mixture, {"labels": "overrelaxed", "means": "overrelaxed", "sds": SLICE}),
         (lambda: crossed(3), {"u, v": "multivariate normal"}),
         (lambda: crossed(50), {"u, v": f"{STEP}; `u` and `v` hold each other back"}),
         (rates, {"shape, rate": STEP, "theta": "gamma"}),

@@ -10,6 +10,7 @@ from numpyro import sample
 from scipy import special, stats
 
 import jgibbs as jg
+from jgibbs._derive import links
 from tests.monte_carlo import assert_quantiles, grid_quantiles
 
 X = np.array([-200.0, -45, -9, -1, 0, 0.5, 5, 9, 45, 200])
@@ -86,3 +87,8 @@ def test_complete_separation_under_a_flat_prior_ends_early_and_says_why():
 
     with pytest.warns(jg.SamplingWarning, match="ended early.*towards infinity in b.*improper"):
         jg.sample(0, jg.from_numpyro(program), chains=64)
+
+
+def test_jit_cannot_take_one_family_for_another_with_as_many_fields():
+    trees = [jax.tree.structure(family(1.0, 2.0)) for family in (links.BernoulliByLogit, links.PoissonByLog)]
+    assert trees[0] != trees[1]

@@ -22,7 +22,7 @@ def eliminate(columns: np.ndarray, count: int, groups: Groups) -> tuple[np.ndarr
     work = columns.size * count
     if work > _LITTLE_WORK and groups.size == 1 and 2 * np.count_nonzero(columns, axis=0).max() > len(columns):
         # One dense matrix has few zeros to keep, and LAPACK is far quicker.
-        triangle, residuals = np.linalg.qr(columns.T, mode="r"), np.zeros_like(columns[count:])
+        triangle, residuals = np.asarray(np.linalg.qr(columns.T, mode="r")), np.zeros_like(columns[count:])
         residuals[:, count : len(triangle)] = triangle[count:, count:].T
         return triangle[None, :count], residuals
     return _by_gram_schmidt(columns, count, groups) if work <= _MOST_WORK else None
