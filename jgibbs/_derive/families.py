@@ -34,7 +34,7 @@ class Family:
         # With `register_dataclass`, families of as many fields have equal trees, and `jit` can take one for another.
         jax.tree_util.register_pytree_node(
             dataclass(frozen=True)(cls),
-            lambda family: (tuple(family.by_role().values()), cls),
+            lambda family: (tuple(family.by_role().values()), type(family)),
             lambda own_class, values: own_class(*values),
         )
 

@@ -309,3 +309,20 @@ def test_a_negative_binomial_keeps_its_digits_at_any_shape(shape):
         )
         found = model.log_density({"shape": shape}, model.data) - np.log(1e-30)
         assert float(found) == pytest.approx(float(exact), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_no_chain_is_trapped_where_huge_shapes_round_to_noise():
+    shares = np.array([0.2, 0.3, 0.5])
+    seen = np.random.default_rng(2).multinomial(24, shares, 6)
+
+    def program():
+        p = sample("p", dist.Dirichlet(sample("size", dist.LogNormal(1, 1.5)) * shares).expand([6]))
+        sample("y", dist.Multinomial(24, p), obs=seen)
+
+    model, log_size = jg.from_numpyro(program), np.linspace(-5, 11, 1601)
+    with jax.enable_x64(True):
+        assert model.kernel.blocks[0].log_density({"size": 1e17}, model.data) == -np.inf
+    log_fit = sum(stats.dirichlet_multinomial.logpmf(y, np.exp(log_size)[:, None] * shares, 24) for y in seen)
+    quantiles = grid_quantiles(log_size, log_fit + stats.norm.logpdf(log_size, 1, 1.5))
+    assert_quantiles(np.log(jg.sample(0, model)["posterior"]["size"]), quantiles)

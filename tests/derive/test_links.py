@@ -67,7 +67,8 @@ def test_a_look_alike_is_no_link():
 
 
 @pytest.mark.slow
-def test_a_poisson_regression_on_incomes_starts_and_converges():
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_poisson_regression_on_incomes_starts_and_converges(precision):
     income = np.linspace(20_000, 90_000, 30)
     y = np.random.default_rng(0).poisson(np.exp(income / 40_000))
 
@@ -76,7 +77,10 @@ def test_a_poisson_regression_on_incomes_starts_and_converges():
 
     flat, b = dist.ImproperUniform(dist.constraints.real, (), ()), np.linspace(0, 6e-5, 2001)
     log_fit = b * (y @ income) - y.sum() * special.logsumexp(b[:, None] * income, 1)
-    assert_quantiles(jg.sample(0, jg.from_numpyro(program), chains=64)["posterior"]["b"], grid_quantiles(b, log_fit))
+    assert_quantiles(
+        jg.sample(0, jg.from_numpyro(program), chains=64, precision=precision)["posterior"]["b"],
+        grid_quantiles(b, log_fit),
+    )
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ from jgibbs._kernels.hamiltonian.block import HamiltonianBlock
 from jgibbs._kernels.hamiltonian.charts import Between, Chart, Increasing
 
 _MOST_RIVALS = 24  # numbers
+_COARSEST_ROUNDING = 0.002  # of a shape; the log density's is some thirty times that
 
 
 def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tables: Tables, reason: str) -> Kernel:
@@ -119,7 +120,16 @@ def _height(program: Program, terms: tuple[Term, ...], draws: tuple[GibbsBlock, 
         conditional = block.conditional(state, data)
         centre = jnp.broadcast_to(stop_gradient(_centre(conditional)), program.site(block.name).shape)
         state, total = state | {block.name: centre}, total - conditional.log_density(centre).sum()
+        # At huge shapes the two densities cancel to noise, whose spikes would trap a chain. Going there is a divergence.
+        is_resolved = jnp.all(_shape(conditional) < _COARSEST_ROUNDING / jnp.finfo(total.dtype).eps)
+        total += jnp.where(is_resolved, 0, -jnp.inf)
     return total + program.total(terms, state, data)
+
+
+def _shape(conditional: Any) -> Array:
+    if isinstance(conditional, dist.Beta):
+        return conditional.a + conditional.b
+    return conditional.alpha if isinstance(conditional, dist.Dirichlet) else conditional.shape
 
 
 def _centre(conditional: Any) -> Array:

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jgibbs._core.bookkeeping import Clock
@@ -20,7 +19,7 @@ _MOST_HALVINGS = 3
 # For deeper necks, a chain now and then takes steps that are far shorter still.
 _TINY_CHANCE, _LOG_SHORTENING = 0.03, 6.0
 # Multiples of these, less their whole parts, fill the unit square evenly.
-_IRRATIONALS = np.array([0.7548776662, 0.5698402910])
+_IRRATIONALS = (0.7548776662, 0.5698402910)
 
 
 class Learnt(NamedTuple):
@@ -64,7 +63,7 @@ class Pace(NamedTuple):
     @classmethod
     def of(cls, learnt: Learnt, memory: Memory, clock: Clock, is_in_run: bool, uniforms: Array) -> "Pace":
         # By the sweep's index, the count is the same in all chains.
-        for_count, for_halving = (clock.sweep * _IRRATIONALS + 0.5) % 1 if is_in_run else uniforms[2:4]
+        for_count, for_halving = (clock.sweep * jnp.array(_IRRATIONALS) + 0.5) % 1 if is_in_run else uniforms[2:4]
         parts = 1 << sum(jnp.asarray(for_halving < learnt.caution**k, int) for k in range(1, _MOST_HALVINGS + 1))
         count = parts * jnp.ceil(learnt.most_steps * (1 - for_count * (1 - _SHORTEST_PATH))).astype(int)
 
