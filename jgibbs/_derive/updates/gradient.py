@@ -120,7 +120,7 @@ def _height(program: Program, terms: tuple[Term, ...], draws: tuple[GibbsBlock, 
         conditional = block.conditional(state, data)
         centre = jnp.broadcast_to(stop_gradient(_centre(conditional)), program.site(block.name).shape)
         state, total = state | {block.name: centre}, total - conditional.log_density(centre).sum()
-        # At huge shapes the two densities cancel to noise, whose spikes would trap a chain. Going there is a divergence.
+        # At huge shapes the two densities cancel to noise, whose spikes would trap a chain. A step to there diverges.
         is_resolved = jnp.all(_shape(conditional) < _COARSEST_ROUNDING / jnp.finfo(total.dtype).eps)
         total += jnp.where(is_resolved, 0, -jnp.inf)
     return total + program.total(terms, state, data)
