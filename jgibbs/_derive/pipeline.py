@@ -14,7 +14,7 @@ from jgibbs._core.kernel import Kernel, State, compose
 from jgibbs._core.model import Model
 from jgibbs._derive import planner
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.analysis.facts import Answers, Facts
+from jgibbs._derive.analysis.facts import Answers, Facts, all_finite
 from jgibbs._derive.analysis.structure import Structure
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.choices import choose
@@ -33,7 +33,7 @@ from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
 from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
 from jgibbs._derive.rewrites.settled_labels import with_labels_settled
-from jgibbs._derive.scatter import Scatter
+from jgibbs._derive.scatter import Scatter, first_settings
 from jgibbs._derive.updates.tools.blocks import Tables
 from jgibbs._kernels.gibbs import GibbsBlock
 
@@ -67,7 +67,7 @@ def derive(program: Program, **fields: Any) -> Model:
     if found.sliced_betas:
         program = as_log_odds(program, found.sliced_betas)
         found = _derivation(program)
-    data = program.data | {"tables": found.tables, "example": example(program), "prior_side": False, "failures": 0}
+    data = program.data | {"tables": found.tables, "example": example(program)} | first_settings(whole)
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
     derived, data = with_forward_draws(whole, found.fields, data)
     return DerivedModel(data=data, **as_derived, **derived, **fields)
@@ -132,14 +132,10 @@ def _quantities(program: Program, state: State, data: Any) -> State:
 def _require_informed(blanket: Blanket) -> None:
     site, ask = blanket.site, blanket.structure.facts.ask
     patterns = [blanket.dependence(term).pattern for term in blanket.terms]
-    is_finite = [ask(end, _all_finite) for end in (site.lower, site.upper)]
+    is_finite = [ask(end, all_finite) for end in (site.lower, site.upper)]
     if site.kind != "interval" or None in is_finite or all(is_finite) or any(x is None for x in patterns):
         return
     if len(np.unique(np.concatenate([[], *(pattern.indices for pattern in patterns)]))) < blanket.size:
         raise ValueError(
             f"`{site.name}` has a flat prior and elements that nothing depends on, so the posterior is improper."
         )
-
-
-def _all_finite(values: np.ndarray) -> bool:
-    return bool(np.isfinite(values).all())

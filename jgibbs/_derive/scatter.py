@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jgibbs._core.kernel import State
@@ -49,6 +50,9 @@ class Scatter:
     def prior_side(self, data: Any) -> Any:
         return data | {"prior_side": True}
 
+    def data_side(self, data: Any) -> Any:
+        return data | {"data_side": True}
+
     def after_failures(self, data: Any, count: Array) -> Any:
         return data | {"failures": count}
 
@@ -62,10 +66,10 @@ class Scatter:
             if site in priors:
                 state[site.name] = priors[site](None, state, data).sample(fold(key, index))
             else:
-                state[site.name] = self._drawn(fold(key, index), site, choices[index] < chance, state, data)
+                state[site.name] = self._drawn(fold(key, index), site, choices[index], chance, state, data)
         return {name: state[name] for name in self.names}
 
-    def _drawn(self, key: Array, site: Site, is_at_prior: Array, state: State, data: Any) -> Array:
+    def _drawn(self, key: Array, site: Site, choice: Array, chance: Array, state: State, data: Any) -> Array:
         def place(_: Any, guess: Array) -> Array:
             found = self.program.evaluate(site, state | {site.name: guess}, data)
             at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
@@ -74,13 +78,32 @@ class Scatter:
                 remedy = jnp.clip(data["failures"] - _FAILURES_BEFORE_REMEDY, 0, _LARGEST_REMEDY)
                 shifted = offset + remedy * (2 * uniform(fold(key, 1), ()) - 1)
                 offset = jnp.where(data["failures"] % 2, offset * jnp.exp(-remedy), shifted)
-            z = jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
+            if site.kind == "interval":
+                offset = jnp.where(data["data_side"], _by_the_data(found, offset, choice, data), offset)
+            z = jnp.where((choice < chance) & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
             return _constrain(found, z)
 
         # Where each element bounds the next, each pass puts one more right.
         if site.name in self.program.reads((site.lower, site.upper)):
             return lax.fori_loop(0, site.shape[0], place, jnp.asarray(state[site.name]))
         return place(0, state[site.name])
+
+
+def first_settings(program: Program) -> State:
+    """The entries of the data that a `Scatter` reads. `program` still has its responses as they were given."""
+    responses = [program.on_host(seen.value) for seen in program.observations if not program.reads(seen.value)]
+    values = max((x[np.isfinite(x)] for x in map(np.asarray, responses)), key=len, default=np.zeros(0)).astype(float)
+    centre = np.median(values) if len(values) else 0.0
+    spread = np.median(abs(values - centre)) if len(values) else 0.0
+    return {"prior_side": False, "data_side": False, "failures": 0, "response": np.array([centre, spread or 1.0])}
+
+
+def _by_the_data(site: Site, offset: Array, choice: Array, data: Any) -> Array:
+    """Any real site may be the responses' centre, and any positive one their spread."""
+    centre, spread = data["response"]
+    has_lower, has_upper = jnp.isfinite(site.lower), jnp.isfinite(site.upper)
+    as_location = jnp.where(choice < 0.5, centre, 0) + _PRIOR_REACH * spread * offset
+    return jnp.where(has_upper, offset, jnp.where(has_lower, jnp.log(spread) + offset / 4, as_location))
 
 
 def _reach(site: Site) -> float:

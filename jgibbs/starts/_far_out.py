@@ -37,10 +37,15 @@ def sent_far(
     scouts = space.evaluate(moved, discrete | own)[0]
     if isinstance(model.init, BlindInit):
         place = np.arange(len(points)) % count - near_count(count)
-        rows = np.flatnonzero((place >= 0) & (place % 5 == 2))
-        at_prior = Space(replace(model, data=model.init.prior_side(model.data)))
-        for name, x in at_prior.try_scatter(key, place[rows], {})[1].items():
-            scouts[name][rows] = x
+        # An exact draw of a location falls to the data from anywhere, but a gradient may not lead there.
+        sides = [(model.init.prior_side, [2]), (model.init.data_side, [0, 4])]
+        for side, turns in sides[: 1 + space.plan.has_gradient]:
+            rows = np.flatnonzero((place >= 0) & np.isin(place % 5, turns))
+            theirs = {name: x[rows] for name, x in own.items() if space.plan.has_gradient}
+            for name, x in (
+                Space(replace(model, data=side(model.data))).try_scatter(key, place[rows], theirs)[1].items()
+            ):
+                scouts[name][rows] = x
     return scouts
 
 

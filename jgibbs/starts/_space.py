@@ -37,6 +37,9 @@ class BlindInit(Protocol):
     def prior_side(self, data: Any) -> Any:
         """Guess around the priors' centres."""
 
+    def data_side(self, data: Any) -> Any:
+        """Guess around the responses' centre and spread."""
+
     def after_failures(self, data: Any, count: Array) -> Any:
         """Guess further afield, since so many guesses were impossible."""
 

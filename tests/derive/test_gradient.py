@@ -1,5 +1,6 @@
 """Which sites move by their gradient, in which coordinates, and that their posteriors are right."""
 
+import warnings
 from dataclasses import replace
 
 import jax
@@ -120,6 +121,11 @@ def by_a_loop():
     counts(halved + intercept() + sample("b", dist.Normal()) * X)
 
 
+def with_a_placebo():
+    chance = jax.nn.sigmoid(spread() * (jnp.log(1.0 * GROUP) - intercept()))
+    sample("y", dist.Normal(chance, 1), obs=X)
+
+
 def mixture():
     labels = sample("labels", dist.Bernoulli(0.5).expand([40]))
     means, sds = sample("means", dist.Normal(np.array([0.0, 3]))), sample("sds", dist.HalfNormal(np.ones(2)))
@@ -150,6 +156,7 @@ STEP, SLICE = "Hamiltonian step", "slice sampling"
         (lambda: sample("y", dist.Normal(intercept(), spread()), obs=X), {"a": "normal", "tau": SLICE}),
         (change_point, {"before, after": STEP, "when": SLICE}),
         (by_a_loop, {"a, b": STEP, "x": SLICE}),
+        (with_a_placebo, {"a": SLICE, "tau": SLICE}),
         (mixture, {"labels": "overrelaxed", "means": "overrelaxed", "sds": SLICE}),
         (lambda: crossed(3), {"u, v": "multivariate normal"}),
         (lambda: crossed(50), {"u, v": f"{STEP}; `u` and `v` hold each other back"}),
@@ -326,3 +333,19 @@ def test_no_chain_is_trapped_where_huge_shapes_round_to_noise():
     log_fit = sum(stats.dirichlet_multinomial.logpmf(y, np.exp(log_size)[:, None] * shares, 24) for y in seen)
     quantiles = grid_quantiles(log_size, log_fit + stats.norm.logpdf(log_size, 1, 1.5))
     assert_quantiles(np.log(jg.sample(0, model)["posterior"]["size"]), quantiles)
+
+
+@pytest.mark.slow
+def test_a_narrow_mode_at_the_data_is_found_under_heavy_tailed_errors():
+    """It costs the prior 58 in log density, and gains the likelihood about 6 for each row."""
+    y = 27 + 0.04 * np.random.default_rng(1).normal(size=12)
+
+    def program():
+        mean = sample("a", dist.Normal(0, 2.5)) + sample("b", dist.Normal(0, 1)) * X[:12]
+        sample("y", dist.StudentT(4, mean, sample("sd", dist.HalfCauchy(1))), obs=y)
+
+    model = jg.from_numpyro(program)
+    for key in range(6):
+        with warnings.catch_warnings(action="ignore", category=jg.SamplingWarning):
+            a = jg.sample(key, model, chains=64, draws=20)["posterior"]["a"]
+        assert np.mean(abs(a - 27) < 1) > 0.9

@@ -19,6 +19,10 @@ def as_it_is(value: np.ndarray) -> np.ndarray:
     return value
 
 
+def all_finite(value: np.ndarray) -> bool:
+    return bool(np.isfinite(value).all())
+
+
 def nonzero(value: np.ndarray) -> np.ndarray:
     return np.asarray(value != 0)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jgibbs._core.graph import Graph, Step, graphs_in, is_key
 from jgibbs._core.host.rules import RULES
 from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.facts import all_finite
 from jgibbs._derive.analysis.forms import place_in
 from jgibbs._derive.families import Support, Uniform
 from jgibbs._derive.graphs.replay import replay
@@ -36,6 +37,8 @@ def why_not_smooth(blanket: Blanket) -> str | None:
         if sloping.isdisjoint(part.outputs):
             return f"{place_in(blanket, term)} jumps with it"
         steps = [step for step in part.steps if not sloping.isdisjoint(step.inputs)]
+        if _multiplies_no_number(blanket, part, sloping):
+            return f"{place_in(blanket, term)} has NaN or infinite data, which spoil its gradient"
         if not _DIFFERENTIABLE.issuperset(_names_in(steps)) and not _has_gradient(part, tuple(places)):
             return f"JAX cannot differentiate {place_in(blanket, term)}"
     return None
@@ -52,6 +55,18 @@ def _sloping(graph: Graph, sources: set[int]) -> set[int]:
         if step.name not in _FLAT and not found.isdisjoint(step.inputs):
             found.update(n for n in step.outputs if not is_key(graph.types[n]) and graph.types[n].dtype.kind == "f")
     return found
+
+
+def _multiplies_no_number(blanket: Blanket, graph: Graph, sloping: set[int]) -> bool:
+    """As by a masked row's NaN, or the log of a dose of 0. The density can be finite, but its gradient is NaN."""
+    constants = [number for number in graph.inputs[: len(blanket.program.constants)] if number in graph.used]
+    spoilt = {number for number in constants if not blanket.structure.facts.values.ask(number, all_finite)}
+    for step in (step for step in graph.steps if not spoilt.isdisjoint(step.inputs)):
+        if step.name in ("mul", "div", "dot_general") and not sloping.isdisjoint(step.inputs):
+            return True
+        if step.name != "select_n":
+            spoilt.update(number for number in step.outputs if graph.types[number].dtype != bool)
+    return False
 
 
 def _names_in(steps: list[Step]) -> Iterator[str]:
