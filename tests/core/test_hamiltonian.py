@@ -188,6 +188,7 @@ def test_each_case_of_a_batch_learns_its_own_ridge():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
 def test_draws_do_not_depend_on_the_other_chains_or_on_resuming(tmp_path):
     model, settings = on_calendar_years(0), {"warmup": 20, "max_rhat": 9, "init": {"b": [0, 0.3], "precision": 1.0}}
     whole = jg.sample(0, model, chains=16, draws=12, **settings)["posterior"]["b"]
