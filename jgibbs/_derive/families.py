@@ -34,8 +34,8 @@ class Family:
         # With `register_dataclass`, families of as many fields have equal trees, and `jit` can take one for another.
         jax.tree_util.register_pytree_node(
             dataclass(frozen=True)(cls),
-            lambda family: (tuple(family.by_role().values()), type(family)),
-            lambda own_class, values: own_class(*values),
+            lambda family: (tuple(family.by_role().values()), cls.__qualname__),
+            lambda name, values: cls(*values),
         )
 
     def by_role(self) -> dict[str, Any]:

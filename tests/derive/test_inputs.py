@@ -99,4 +99,4 @@ def test_arrays_that_jax_has_met_in_32_bits_keep_their_digits():
     as_nuts_does = jax.jit(lambda state: log_density(program, (), {}, state)[0])
     as_nuts_does(state)
     assert of_y(audited(program), **state) == pytest.approx(stats.norm.logpdf(Y, 0, X).sum())
-    assert "`theta_decentered` centred as far" in repr(jg.from_numpyro(program))
+    assert "tau, theta_decentered  Hamiltonian step" in repr(jg.from_numpyro(program))
