@@ -29,8 +29,7 @@ LAYERS = [
 ]
 BASICS = ["_alignment", "_cache", "_problems", "_core", "dist"]
 PROGRAM = [
-    f"_derive.{name}"
-    for name in ("families", "links", "tails", "intervals", "names", "parts", "program", "graphs", "checks")
+    f"_derive.{name}" for name in ("families", "tails", "intervals", "names", "parts", "program", "graphs", "checks")
 ]
 # Each stage's modules, and what they may import beside the basics. No stage imports what runs chains.
 STAGES = {

@@ -10,7 +10,7 @@ from numpyro import sample
 from scipy import special, stats
 
 import jgibbs as jg
-from jgibbs._derive import links
+from jgibbs._derive.families import links
 from tests.monte_carlo import assert_quantiles, grid_quantiles
 
 X = np.array([-200.0, -45, -9, -1, 0, 0.5, 5, 9, 45, 200])

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jgibbs._core.graph import special_function
-from jgibbs._derive import links
-from jgibbs._derive.families import Bernoulli, Binomial, Poisson
+from jgibbs._derive.families import Bernoulli, Binomial, Poisson, links
 from jgibbs._derive.program import Program
 
 # From the outermost operation inwards. A 1 in a name is an operand that must be that number.

@@ -9,7 +9,8 @@ import numpyro
 import numpyro.distributions as npd
 from jax import Array
 
-from jgibbs._derive import families, links
+from jgibbs._derive import families
+from jgibbs._derive.families import links
 from jgibbs._derive.parts import term_of
 from jgibbs._languages.numpyro.nesting import elementwise, parameters
 from jgibbs._languages.numpyro.supports import BOUNDED, declared_ends

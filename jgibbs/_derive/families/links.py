@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jgibbs._derive import tails
-from jgibbs._derive.families import Family
+from jgibbs._derive.families.base import Family
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
 _FAR = -30.0  # beyond this a normal tail's series is exact, and soon after it `erfc` is 0
