@@ -67,9 +67,7 @@ class Graph:
             jaxpr = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
         inputs = tuple(builder.new(variable.aval) for variable in [*jaxpr.constvars] * is_open + [*jaxpr.invars])
         outputs = builder.inline(jaxpr, () if is_open else getattr(closed, "consts", ()), inputs, None)
-        return cls(builder.types, builder.literals, inputs, builder.steps, outputs, frozenset(builder.built_in)).only(
-            outputs
-        )
+        return builder.graph(inputs, outputs)
 
     def only(self, outputs: Iterable[int]) -> "Graph":
         """The part that computes these values. They keep their numbers, and the graph keeps its inputs."""
@@ -82,6 +80,20 @@ class Graph:
         literals = {number: value for number, value in self.literals.items() if number in needed}
         return replace(self, literals=literals, steps=steps[::-1], outputs=outputs)
 
+    def with_steps_replaced(self, replacement: Callable[[Step], Any]) -> "Graph":
+        """`replacement(step)` gives a jaxpr to take its place, or None."""
+        builder, renamed = _Builder(), dict[int, int]()
+        builder.types, builder.literals, builder.built_in = list(self.types), dict(self.literals), set(self.built_in)
+        for step in self.steps:
+            inputs = tuple(renamed.get(number, number) for number in step.inputs)
+            if closed := replacement(step):
+                results = builder.inline(closed.jaxpr, closed.consts, inputs, None)
+                renamed.update(zip(step.outputs, results, strict=True))
+            else:
+                builder.steps.append(step._replace(inputs=inputs))
+        outputs = tuple(renamed.get(number, number) for number in self.outputs)
+        return builder.graph(self.inputs, outputs) if renamed else self
+
     @cached_property
     def used(self) -> frozenset[int]:
         return frozenset(self.outputs).union(*(step.inputs for step in self.steps))
@@ -89,9 +101,20 @@ class Graph:
     def run(self, arguments: Sequence[Any], apply: Callable[[Step, list[Any]], Sequence[Any]]) -> list[Any]:
         """The outputs, where `apply(step, operands)` gives each step's results."""
         values = {**self.literals, **dict(zip(self.inputs, arguments, strict=True))}
-        for step in self.steps:
+        for step, spent in zip(self.steps, self._spent, strict=True):
             values.update(zip(step.outputs, apply(step, [values[number] for number in step.inputs]), strict=True))
+            for number in spent:  # fresh memory costs NumPy more than the arithmetic
+                del values[number]
         return [values[number] for number in self.outputs]
+
+    @cached_property
+    def _spent(self) -> list[set[int]]:
+        """For each step, the operands that nothing needs after it."""
+        needed, found = set(self.outputs), []
+        for step in reversed(self.steps):
+            found.append(set(step.inputs) - needed)
+            needed.update(step.inputs)
+        return found[::-1]
 
     @cached_property
     def _fingerprint(self) -> Hashable:
@@ -166,6 +189,9 @@ class _Builder:
         self.literals: dict[int, Any] = {}
         self.built_in: set[int] = set()
         self.steps: list[Step] = []
+
+    def graph(self, inputs: tuple[int, ...], outputs: tuple[int, ...]) -> Graph:
+        return Graph(self.types, self.literals, inputs, self.steps, outputs, frozenset(self.built_in)).only(outputs)
 
     def new(self, aval: Any) -> int:
         self.types.append(aval)

@@ -42,8 +42,17 @@ def _gather(params: Params, x: np.ndarray, starts: np.ndarray) -> Any:
     if not (x.size and x.ndim):
         return None
     windows = _Windows(numbers.start_index_map, batched, spanned, params["slice_sizes"])
-    index, is_inside = windows.elements(x.shape, starts)
-    found = np.asarray(x[index])
+    whole = [axis for axis in spanned if axis not in windows.indexed and windows.widths[axis] == x.shape[axis]]
+    if whole == spanned and starts.ndim > 1:
+        # Slices take these far sooner than indices do.
+        index, is_inside = windows._replace(spanned=[]).elements(x.shape, starts)
+        picked = [axis for axis in range(x.ndim) if axis not in whole]
+        found = x.transpose(*picked, *whole)[tuple(index[axis] for axis in picked)]
+        is_inside = is_inside.reshape(*is_inside.shape, *[1] * len(whole))
+        found = found if picked else np.broadcast_to(found, (*starts.shape[:-1], *found.shape))
+    else:
+        index, is_inside = windows.elements(x.shape, starts)
+        found = np.asarray(x[index])
     if params["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
         found = np.where(is_inside, found, np.asarray(params["fill_value"], x.dtype))
     return np.moveaxis(found, range(-len(spanned), 0), numbers.offset_dims)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.graph import Graph, ScanParts, Step, is_key, nested
+from jgibbs._core.graph import Graph, ScanParts, Step, graphs_in, is_key, nested
 from jgibbs._core.host.rules import RULES
 
 _LONGEST_LOOP = 20_000  # steps in all
@@ -28,10 +28,26 @@ def once_on_host(function: Callable[[Any], Any], arguments: Sequence[Any]) -> li
     return [_call(traced, function, (argument,), True) for argument in arguments]
 
 
-def _call(traced: Any, function: Callable[..., Any], arguments: Any, is_wide: bool) -> Any:
+def trace_for_host(function: Callable[..., Any], *arguments: Any) -> Graph:
+    """What `on_host` will go through for arguments like these."""
+    return _graph_for(_traced, function, arguments, True)[0]
+
+
+def steps_taken(graph: Graph) -> int:
+    return sum(1 + step.params.get("length", 1) * sum(map(steps_taken, graphs_in(step))) for step in graph.steps)
+
+
+def _graph_for(
+    traced: Any, function: Callable[..., Any], arguments: Any, is_wide: bool
+) -> tuple[Graph, Any, list[Any]]:
     leaves, tree = jax.tree.flatten(arguments)
     leaves = [leaf if isinstance(leaf, jax.Array) and is_key(leaf) else np.asarray(leaf) for leaf in leaves]
     graph, results = traced(function, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), is_wide)
+    return graph, results, leaves
+
+
+def _call(traced: Any, function: Callable[..., Any], arguments: Any, is_wide: bool) -> Any:
+    graph, results, leaves = _graph_for(traced, function, arguments, is_wide)
     return jax.tree.unflatten(results, interpret(graph, leaves))
 
 
@@ -86,11 +102,35 @@ def _scan(step: Step, operands: list[Any]) -> list[Any] | None:
         return None
     parts = ScanParts.of(step, [x.ndim for x in operands])
     carry, rows, direction = operands[parts.carried], [], -1 if step.params["reverse"] else 1
+    run_body = _prepared(body)
     for index in range(length)[::direction]:
-        results = _run(body, [*operands[parts.fixed], *carry, *(x[index, ...] for x in operands[parts.stacked])])
+        results = run_body([*operands[parts.fixed], *carry, *(x[index, ...] for x in operands[parts.stacked])])
         carry = results[: parts.count]
         rows.append(results[parts.count :])
     return [*carry, *map(np.stack, zip(*rows[::direction], strict=True))]
+
+
+def _prepared(graph: Graph) -> Callable[[Sequence[Any]], list[Any]]:
+    """`_run`, for many calls. It finds each plain step's rule only once, which is most of the time for small arrays."""
+
+    def rule_for(step: Step) -> tuple[Any, Any]:
+        types = [graph.types[number] for number in (*step.inputs, *step.outputs)]
+        is_plain = step.name in RULES and not step.primitive.multiple_results and not any(map(is_key, types))
+        return partial(RULES[step.name], step.params) if is_plain else None, types[-1].dtype
+
+    steps = [(step, *rule_for(step)) for step in graph.steps]
+
+    def run(arguments: Sequence[Any]) -> list[Any]:
+        values = {**graph.literals, **dict(zip(graph.inputs, arguments, strict=True))}
+        for step, rule, dtype in steps:
+            operands = [values[number] for number in step.inputs]
+            if rule and (result := rule(*operands)) is not None:
+                values[step.outputs[0]] = np.asarray(result, dtype)
+            else:
+                values.update(zip(step.outputs, apply(graph, step, operands), strict=True))
+        return [values[number] for number in graph.outputs]
+
+    return run
 
 
 def _while(step: Step, operands: list[Any]) -> list[Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from jgibbs._core.host import indexing
 
 Params = dict[str, Any]
+_SHORT, _LONG = 8, 1000
 
 _SAME_NAME = (
     "abs add ceil cos cosh exp exp2 expm1 floor log log1p log2 nextafter sign sin sinh sqrt square tan tanh cbrt"
@@ -85,6 +86,8 @@ def _convert(params: Params, x: Any) -> Any:
 
 
 def _select(params: Params, which: Any, *cases: Any) -> Any:
+    if which.dtype == bool:
+        return np.where(which, cases[-1], cases[0])
     result = cases[0]
     for number, case in enumerate(cases[1:], 1):
         result = np.where(which >= number, case, result)
@@ -92,6 +95,8 @@ def _select(params: Params, which: Any, *cases: Any) -> Any:
 
 
 def _broadcast(params: Params, x: Any) -> Any:
+    if x.size == math.prod(params["shape"]):
+        return x.reshape(params["shape"])
     lengths = dict(zip(params["broadcast_dimensions"], x.shape, strict=True))
     return np.broadcast_to(x.reshape([lengths.get(axis, 1) for axis in range(len(params["shape"]))]), params["shape"])
 
@@ -112,6 +117,8 @@ def _slice(params: Params, x: Any) -> Any:
 def _pad(params: Params, x: Any, filler: Any) -> Any:
     """A negative amount at an end cuts."""
     for axis, (before, after, between) in enumerate(params["padding_config"]):
+        if not (before or after or between):
+            continue
         places = before + np.arange(x.shape[axis]) * (between + 1)
         length = before + after + max(x.shape[axis] * (between + 1) - between, 0)
         padded, is_kept = np.full((*x.shape[:axis], length, *x.shape[axis + 1 :]), filler), (places >= 0)
@@ -122,6 +129,9 @@ def _pad(params: Params, x: Any, filler: Any) -> Any:
 
 
 def _reduce(function: Any, params: Params, x: Any) -> Any:
+    """Along a short axis, NumPy's own loop takes ten times as long as going through the slices."""
+    if len(params["axes"]) == 1 and x.size > _LONG and 1 < x.shape[axis := params["axes"][0]] <= _SHORT:
+        return reduce(function, np.moveaxis(x, axis, 0))
     return function.reduce(x, tuple(params["axes"])) if x.size or function.identity is not None else None
 
 
