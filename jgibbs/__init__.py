@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jgibbs._kernels.interweaving import interweave
     from jgibbs._kernels.metropolis import metropolis
     from jgibbs._kernels.ordered import ordered
+    from jgibbs._kernels.paths import banded_normal, forward_backward
     from jgibbs._kernels.slice import slice_sampler
     from jgibbs._kernels.tabulated import tabulated
     from jgibbs._languages.numpyro.entry import from_numpyro
@@ -35,6 +36,7 @@ __all__ = [
     "Model",
     "SamplingWarning",
     "__version__",
+    "banded_normal",
     "calibration",
     "check",
     "collapsed",
@@ -45,6 +47,7 @@ __all__ = [
     "diagnostics",
     "dist",
     "every",
+    "forward_backward",
     "from_numpyro",
     "gibbs",
     "hamiltonian",
@@ -73,12 +76,14 @@ __all__ = [
 _MODULES = {
     "Model": "_core.model",
     "SamplingWarning": "_problems",
+    "banded_normal": "_kernels.paths",
     "check": "_analysis.check",
     "collapsed": "_kernels.collapsing",
     "compose": "_core.kernel",
     "constrained_normal": "_kernels.inequalities",
     "density": "_analysis.density",
     "every": "_core.kernel",
+    "forward_backward": "_kernels.paths",
     "from_numpyro": "_languages.numpyro.entry",
     "gibbs": "_kernels.gibbs",
     "hamiltonian": "_kernels.hamiltonian.entry",

@@ -26,7 +26,9 @@ class Block:
 
     kind: ClassVar[str]  # the public function that makes it
     is_constrained: ClassVar[bool] = False
+    draws_states: ClassVar[bool] = False  # whether its variables are hidden states, of which there may be many
     usual_passes: ClassVar[int] = 2  # through a loop of no fixed length, to reckon what a sweep costs
+    usual_lag: ClassVar[int] = 1  # sweeps for an effective draw, likewise
 
     _: KW_ONLY
     integrates_out: tuple[str, ...] = ()  # variables whose values are stale here, until a later block draws them

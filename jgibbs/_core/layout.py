@@ -80,6 +80,7 @@ def trace_sweep(kernel: Kernel, state: State, data: Any) -> Traced:
     for block in kernel.blocks:
         with jax.default_matmul_precision("highest"):  # as in a run, which can then reuse the traces
             jaxpr, changes = jax.make_jaxpr(partial(apply, block), return_shape=True)(as_key(0), state, clock, data)
-        work += work_of(jaxpr, 1 + len(state), block.usual_passes) / (1 if callable(block.period) else block.period)
+        share = block.usual_lag / (1 if callable(block.period) else block.period)
+        work += share * work_of(jaxpr, 1 + len(state), block.usual_passes)
         state = state | changes
     return Traced(tuple(written.values()), work)

@@ -1,8 +1,9 @@
 """Collapsed Gibbs sampling (Liu, 1994): updates with some variables integrated out, and then a draw of those."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from jgibbs._core.kernel import Conditional, Kernel, KernelLike, compose
+from jgibbs._core.kernel import Block, Conditional, Kernel, KernelLike, compose
 from jgibbs._kernels.gibbs import GibbsBlock, in_turn
 
 
@@ -16,10 +17,18 @@ def collapsed(kernel: KernelLike, /, **conditionals: Conditional) -> Kernel:
         conditionals: For each variable that is integrated out, `(state, data) -> distribution`. They are drawn in the
             order given, so each has those after it still integrated out.
     """
-    redraws, names = in_turn("collapsed", GibbsBlock, conditionals).blocks, tuple(conditionals)
-    blocks = compose(kernel).blocks
+    return with_redraws(kernel, in_turn("collapsed", GibbsBlock, conditionals).blocks)
+
+
+def with_redraws(kernel: KernelLike, redraws: Sequence[Block]) -> Kernel:
+    blocks, names = compose(kernel).blocks, _names_in(redraws)
     if updated := [name for block in blocks for name in block.names if name in names]:
         raise ValueError(f"`kernel` updates `{updated[0]}`, which is to be integrated out. Take it out of `kernel`.")
     inner = [replace(block, integrates_out=block.integrates_out + names, tags=block.tags + names) for block in blocks]
-    after = [replace(block, integrates_out=names[place + 1 :], redraws=True) for place, block in enumerate(redraws)]
+    later = [_names_in(redraws[place + 1 :]) for place in range(len(redraws))]
+    after = [replace(block, integrates_out=out, redraws=True) for block, out in zip(redraws, later, strict=True)]
     return Kernel((*inner, *after))
+
+
+def _names_in(blocks: Sequence[Block]) -> tuple[str, ...]:
+    return tuple(name for block in blocks for name in block.names)

@@ -30,7 +30,7 @@ def _step(
 
 
 @dataclass(frozen=True)
-class _RandomWalkBlock(WalkBlock):
+class RandomWalkBlock(WalkBlock):
     kind, step, tuning = "metropolis", _step, Entry.STEP_SIZE
 
     @property
@@ -83,7 +83,7 @@ def metropolis(
     With a `proposal`, a function `(state, data) -> distribution`, the whole variable is proposed from that instead,
     with Hastings's correction. One that is close to the conditional, with tails no lighter, is as good as a Gibbs step.
     """
-    random_walk = walk(_RandomWalkBlock, name, log_density, support, scale=scale)
+    random_walk = walk(RandomWalkBlock, name, log_density, support, scale=scale)
     if proposal is None:
         return random_walk
     if not callable(proposal):

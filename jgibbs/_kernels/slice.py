@@ -55,8 +55,8 @@ def slice_sampler(name: str, log_density: LogDensity, *, support: SupportLike = 
         log_density: `(state, data) -> log density`, up to terms that do not involve the variable. If it
             returns one term for each element, they are taken as independent and updated at once; if it
             returns a scalar, they are updated in turn.
-        support: "real", "positive", "unit_interval", "simplex", "positive_definite" or `(lower, upper)`.
-            The sampler works on the matching unconstrained scale, and adds the Jacobian itself.
+        support: "real", "positive", "unit_interval", "simplex", "positive_definite", `(lower, upper)`, or "discrete"
+            for integers. The sampler works on the matching unconstrained scale, and adds the Jacobian itself.
         width: The first interval's width on that scale. Each chain tunes its own, in warm-up only.
     """
     return walk(SliceBlock, name, log_density, support, width=width)

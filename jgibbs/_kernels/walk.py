@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from jgibbs._core.bookkeeping import Clock, Entry
 from jgibbs._core.kernel import Kernel, LogDensity, RememberingBlock, State
-from jgibbs.dist._random import fold
+from jgibbs.dist._base import as_count
+from jgibbs.dist._random import fold, uniform
 from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 
 # step(key, point, its log density, log density, step size) ->
@@ -19,7 +20,7 @@ from jgibbs.dist._support import SupportLike, as_support, constrain, unconstrain
 Step: TypeAlias = Callable[[Array, Array, Array, Callable[[Array], Array], Array], tuple[Array, Array, Array]]
 
 
-class _Memory(NamedTuple):
+class WalkMemory(NamedTuple):
     log_factor: Any  # by which each element's step has been tuned
     visits_at_bound: Any
 
@@ -35,8 +36,8 @@ class WalkBlock(RememberingBlock):
     step_size: float
 
     @property
-    def memory_keys(self) -> _Memory:
-        return _Memory(self.tuning.key(self.name, *self.tags), Entry.AT_BOUND.key(self.name))
+    def memory_keys(self) -> WalkMemory:
+        return WalkMemory(self.tuning.key(self.name, *self.tags), Entry.AT_BOUND.key(self.name))
 
     def supports(self, state: State, data: Any) -> dict[str, SupportLike | None]:
         return {self.name: self.support}
@@ -44,18 +45,27 @@ class WalkBlock(RememberingBlock):
     def log_conditional(self, state: State, data: Any, at: State) -> Array:
         return jnp.sum(self.log_density({**state, self.name: at[self.name]}, data))
 
-    def move(self, key: Array, state: State, data: Any, memory: _Memory) -> tuple[State, _Memory]:
+    def move(self, key: Array, state: State, data: Any, memory: WalkMemory) -> tuple[State, WalkMemory]:
+        is_discrete = self.support == "discrete"
+        before = jnp.asarray(state[self.name], int if is_discrete else float)
+
+        def value_at(z: Array) -> tuple[Array, Array]:
+            """With the log Jacobian. An integer stands for the interval up to the next, and `z` is measured from it."""
+            if not is_discrete:
+                return constrain(self.support, z)
+            return before + jnp.floor(z).astype(int), jnp.where(abs(before + z) < largest_count(), 0, -jnp.inf)
+
         def target(z: Array) -> Array:
-            x, log_jacobian = constrain(self.support, z)
+            x, log_jacobian = value_at(z)
             value = jnp.asarray(self.log_density({**state, self.name: x}, data), float)
-            if value.shape not in ((), z.shape) or (value.shape and isinstance(self.support, str)):
+            if value.shape not in ((), z.shape) or (value.shape and value.shape != log_jacobian.shape):
                 raise ValueError(
                     f"The `log_density` of {self.label} returned shape {value.shape}. Return a scalar or, if the "
                     f"elements are independent given the rest, one term for each (shape {x.shape})."
                 )
             return value + (log_jacobian if value.shape else log_jacobian.sum())
 
-        z = unconstrain(self.support, jnp.asarray(state[self.name], float))
+        z = uniform(fold(key, before.size + 2), before.shape) if is_discrete else unconstrain(self.support, before)
         height = target(z)
         log_factor = jnp.zeros_like(z) if memory.log_factor is None else memory.log_factor
         size = self.step_size * jnp.exp(log_factor)
@@ -65,11 +75,12 @@ class WalkBlock(RememberingBlock):
             z, shortfall = self._each_in_turn(key, z, height, target, size)
 
         # A chain where the density is 0 or undefined has gone wrong, and the NaN has it reported.
-        x = constrain(self.support, jnp.where(jnp.isfinite(height), z, jnp.nan))[0]
+        x = value_at(jnp.where(jnp.isfinite(height), z, jnp.nan))[0]
+        x = as_count(x, jnp.isfinite(height)) if is_discrete else x
         clock = Clock.of(state)
         gain = jnp.where(clock.is_tuning, (clock.sweep + 1.0) ** -0.5, 0)
         visits = visits_at_bound(memory.visits_at_bound, self.support, x)
-        return {self.name: x}, _Memory(log_factor + gain * shortfall, visits)
+        return {self.name: x}, WalkMemory(log_factor + gain * shortfall, visits)
 
     def _each_in_turn(
         self, key: Array, z: Array, height: Array, target: Callable[[Array], Array], size: Array
@@ -88,6 +99,11 @@ class WalkBlock(RememberingBlock):
         return flat.reshape(z.shape), shortfall.reshape(z.shape)
 
 
+def largest_count() -> float:
+    """Beyond this, floats cannot tell one integer from the next."""
+    return 2.0 ** (jnp.finfo(jnp.result_type(float)).nmant + 1)
+
+
 def visits_at_bound(before: Any, support: SupportLike, x: Array) -> Array | None:
     """A running count. Points that round to a bound cannot be visited, so time spent next to them means lost mass."""
     bounds = [] if isinstance(support, str) else list(filter(math.isfinite, support))
@@ -104,12 +120,12 @@ def check_target(name: str, log_density: LogDensity, support: Any) -> None:
     if not callable(log_density):
         raise TypeError(f"`log_density` must be a function (state, data) -> number; got {log_density!r:.80}.")
     if as_support(support) == "discrete":
-        raise ValueError(f"`support` must be continuous. Draw the discrete `{name}` from a dist.Categorical.")
+        raise ValueError(f"`support` must be continuous. Update the discrete `{name}` by jgibbs.slice_sampler.")
 
 
 def walk(block: type[WalkBlock], name: str, log_density: LogDensity, support: Any, **size: float) -> Kernel:
     """A kernel of one block. `size` is the first step size, under the name that the caller knows it by."""
-    check_target(name, log_density, support)
+    check_target(name, log_density, "real" if as_support(support) == "discrete" else support)
     ((size_name, step_size),) = size.items()
     if not (isinstance(step_size, Real) and 0 < step_size < math.inf):
         raise ValueError(f"`{size_name}` must be one positive number; got {step_size!r}.")

@@ -4,9 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaincc, gammaln, xlogy
+from jax.scipy.special import gammaincc, gammaln
 
 from jgibbs.dist._base import Distribution, as_count
+from jgibbs.dist._gamma import Gamma
 from jgibbs.dist._random import Shape, first_accepted, fold, split, uniform
 from jgibbs.dist._special import stirling_error
 
@@ -28,10 +29,34 @@ class Poisson(Distribution):
 
     def _log_density(self, x: Array) -> Array:
         is_count = (x >= 0) & (x == jnp.floor(x))
-        return jnp.where(is_count, xlogy(x, self.rate) - self.rate - gammaln(x + 1), -jnp.inf)
+        return jnp.where(is_count, _times_log(x, self.rate) - self.rate - gammaln(x + 1), -jnp.inf)
 
     def _cdf(self, x: Array) -> Array:
         return jnp.where(x < 0, 0, gammaincc(jnp.floor(x) + 1, self.rate))
+
+
+class GammaPoisson(Distribution):
+    """The negative binomial: a Poisson whose rate has a gamma distribution, of this shape and scale."""
+
+    _support = "discrete"
+
+    def __init__(self, shape: Any, scale: Any) -> None:
+        self.shape = self._parameter("shape", shape, "positive and finite")
+        self.scale = self._parameter("scale", scale, "finite and at least 0")
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        rate_key, count_key = split(key)
+        return Poisson(Gamma(self.shape, 1).sample(rate_key, shape) * self.scale).sample(count_key)
+
+    def _log_density(self, x: Array) -> Array:
+        ways = gammaln(x + self.shape) - gammaln(self.shape) - gammaln(x + 1)
+        log_mass = ways + _times_log(x, self.scale) - (x + self.shape) * jnp.log1p(self.scale)
+        return jnp.where((x >= 0) & (x == jnp.floor(x)), log_mass, -jnp.inf)
+
+
+def _times_log(count: Array, x: Array) -> Array:
+    """Unlike that of `xlogy`, its derivative is no NaN where both are 0."""
+    return count * jnp.log(jnp.where((count == 0) & (x == 0), 1, x))
 
 
 def _by_waiting(key: Array, rate: Array, wanted: Array) -> Array:
