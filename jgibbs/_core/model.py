@@ -106,6 +106,17 @@ class Model:
     def _verify(self, states: State) -> None:
         """Raise if the sweep is wrong at these states, which a sweep has made. A derived model can tell."""
 
+    def _prepare_to_verify(self) -> None:
+        """Do the part of that which needs no states."""
+
+    def _hidden_states(self) -> tuple[str, ...]:
+        """The variables of which there may be so many that they should not set the cost of a run."""
+        return tuple(name for block in compose(self.kernel).blocks if block.draws_states for name in block.names)
+
+    def _why_no_start(self) -> str:
+        """What in the data rules out all starts, if that can be told."""
+        return ""
+
     def _doubts(self, states: State) -> list[str]:
         """What to warn of, from such states."""
         return []

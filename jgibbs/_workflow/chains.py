@@ -204,18 +204,23 @@ class Chains:
     def snapshots(self, names: Sequence[str], stops: Sequence[int] | np.ndarray) -> State:
         """Run on, and keep no draws. These variables after so many sweeps have the axes (chain, stop, ...)."""
         gaps, schedule = np.diff(stops, prepend=self.sweeps), np.zeros(self._chunk_draws, int)
+        has_density = LOG_DENSITY in self._recorded and self._is_wide and gaps.all()
+        names = [name for name in names if name != LOG_DENSITY or has_density]
         with ThreadPoolExecutor(min(self._threads, len(self._tiles))) as pool:
             # One call does for all the stops, if the variables are among those that a chunk records.
             if set(names) <= set(self._recorded) and len(gaps) <= len(schedule) and gaps.all():
                 schedule[: len(gaps)] = gaps
                 rows = {name: x for name, x in self.empty_draws(len(gaps)).items() if name in names}
                 self._step(pool, schedule, rows)
-                shapes = {name: (self.count, len(gaps), *self._plan.variables[name].shape) for name in names}
-                return {name: rows[name].transpose(2, 0, 1).reshape(shapes[name]) for name in names}
+                shapes = {v.name: v.shape for v in with_log_density(self._plan, list(self._plan.variables.values()))}
+                return {
+                    name: rows[name].transpose(2, 0, 1).reshape(self.count, len(gaps), *shapes[name]) for name in names
+                }
             taken = []
             for gap in gaps:
-                self._step(pool, np.append(gap, schedule[1:]), {})
-                taken.append([self.state(name) for name in names])
+                heights = {LOG_DENSITY: np.empty((1, 1, self.count))} if LOG_DENSITY in names else {}
+                self._step(pool, np.append(gap, schedule[1:]), heights)
+                taken.append([heights[name].ravel() if name in heights else self.state(name) for name in names])
         return {name: np.stack(arrays, 1) for name, *arrays in zip(names, *taken, strict=True)}
 
     def states(self) -> State:

@@ -16,9 +16,10 @@ _MOST_CHAINS = 1024
 _NUMBERS = 2**19  # in all chains' states
 # Each chain must be worth about 100 draws to pass, so more chains are a longer wait. This is about a second of it.
 _WORK = 2**25
+_DEAR = 2**22  # from here, the fewest usual chains would take some seconds
 _FEWEST_CHAINS, _FEWEST_DEAR_CHAINS, _FEWEST_LARGE_CHAINS = 32, 16, 8
 _NUMBERS_IN_BATCH = 2**18
-_CHAINS_FOR_A_GLANCE = 32
+_DRAWS_FOR_A_GLANCE, _FEWEST_FOR_A_GLANCE = 2000, 8  # the second is of chains
 
 
 def usual_chains(plan: Plan, platform: str) -> int:
@@ -29,7 +30,7 @@ def usual_chains(plan: Plan, platform: str) -> int:
         power_of_two_below(_NUMBERS / plan.size), _FEWEST_DEAR_CHAINS if plan.has_gradient else _FEWEST_LARGE_CHAINS
     )
     by_work = max(
-        power_of_two_below(_WORK / (plan.work + 1)), _FEWEST_CHAINS if plan.work < _WORK else _FEWEST_DEAR_CHAINS
+        power_of_two_below(_WORK / (plan.work + 1)), _FEWEST_CHAINS if plan.work < _DEAR else _FEWEST_DEAR_CHAINS
     )
     return min(by_room, by_work, _MOST_CHAINS)
 
@@ -57,11 +58,12 @@ def effective_draws(draws_of: Callable[[slice], np.ndarray], shape: tuple[int, i
     `draws_of(scalars)` has the axes (draw, scalar, chain), and `shape` is that of them all. A constant gives NaN.
     """
     draws, scalars, chains = shape
+    glanced = min(max(_DRAWS_FOR_A_GLANCE // draws, _FEWEST_FOR_A_GLANCE), chains)
 
     def of_batch(x: np.ndarray) -> np.ndarray:
-        some = np.ascontiguousarray(x[..., :_CHAINS_FOR_A_GLANCE].transpose(1, 2, 0), float)
+        some = np.ascontiguousarray(x[..., :glanced].transpose(1, 2, 0), float)
         sizes = np.fmin(bulk_ess(some), tail_ess(some)) * chains / some.shape[1]
-        if chains > _CHAINS_FOR_A_GLANCE and (is_close := ~(sizes > 2 * wanted)).any():
+        if chains > glanced and (is_close := ~(sizes > 2 * wanted)).any():
             whole = np.ascontiguousarray(x[:, is_close].transpose(1, 2, 0), float)
             sizes[is_close] = np.fmin(bulk_ess(whole), tail_ess(whole))
         return sizes

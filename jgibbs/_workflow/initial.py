@@ -21,6 +21,7 @@ from jgibbs.starts._draw import choose
 from jgibbs.starts._pilot import explore
 from jgibbs.starts._scouts import Sweeps
 from jgibbs.starts._search import Starts
+from jgibbs.starts._space import BlindInit
 from jgibbs.starts._tuning import tuned_from
 
 BY_THE_USER = "given by the user"  # as the checkpoints of every release have it
@@ -41,6 +42,9 @@ def as_given(init: Any, plan: Plan) -> Starts | None:
         rest = {name: value for name, value in given.values.items() if name not in unused}
         return as_given(replace(given, values=rest), plan) if rest else None
     variables, needed = {v.name: v for v in plan.state}, [v.name for v in plan.start]
+    # Which of a derived model's sites need a start is the planner's choice, which the user cannot know.
+    if isinstance(plan.init, BlindInit) and given.values and set(given.values) <= set(variables) - set(needed):
+        return None
     if set(given.values) - set(variables) or not set(given.values) & set(needed):
         raise ValueError(f"`init` names {list(given.values)}, but this model's chains start from {needed}.")
     values = as_arrays("init", given.values)

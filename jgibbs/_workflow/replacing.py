@@ -10,7 +10,7 @@ from jgibbs._core.plan import plan_of
 from jgibbs._workflow import faults, hosts
 from jgibbs._workflow.chains import Chains
 from jgibbs.starts._pilot import survey
-from jgibbs.starts._scouts import Tracks, can_scout, near_count, scout_count, weighing_space
+from jgibbs.starts._scouts import Tracks, can_scout, near_count, scout_count, wanted_of, weighing_space
 from jgibbs.starts._space import host_generator
 
 _LATEST = 100  # sweeps
@@ -59,7 +59,7 @@ def _heights(model: Model, running: Chains, stops: list[int]) -> np.ndarray:
         running.snapshots([], stops)
         return np.zeros((running.count, len(stops)))
     space = weighing_space(model)
-    return Tracks.through(running.snapshots([v.name for v in space.plan.start], stops), space, {}).heights
+    return Tracks.through(running.snapshots(wanted_of(space), stops), space, {}).heights
 
 
 def _is_outlying(heights: np.ndarray) -> np.ndarray:

@@ -123,7 +123,7 @@ def choose(
                 f"The chains start from {'dispersed points' if found.is_plain else 'pilot chains'}, because {outcome}."
             )
         outcome = _without_modes(fallback_key, model, space, chains, found, outcome)
-    if not (sweeps and space.plan.has_gradient) or (found.regions and found.is_plain):
+    if not (sweeps and space.plan.has_gradient) or found.is_well_tuned:
         return replace(outcome, _learnt=found.learnt)
     tuned = tuned_from(key, model, sweeps, outcome.values)
     if blind and not found.regions:

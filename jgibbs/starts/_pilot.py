@@ -19,7 +19,7 @@ from jgibbs.starts._blind import is_blind
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._hybrids import hybrids
 from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
-from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, weighing_space
+from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, wanted_of, weighing_space
 from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
 from jgibbs.starts._tuning import tune
@@ -36,7 +36,9 @@ def explore(key: Array, model: Model, sweeps: Sweeps, near: State | None = None)
         return Survey.empty()
     space, (scatter_key, far_key, survey_key) = Space(model), split(key, 3)
     count = scout_count(space.plan)
-    points, states, _ = space.try_scatter(scatter_key, np.arange(count), {})
+    points, states, impossible = space.try_scatter(scatter_key, np.arange(count), {})
+    if len(impossible) == count and not near and is_blind(model):
+        space.refuse(states, impossible)
     scouts = sent_far(far_key, model, space, points, states, own={}, cases=1)
     if near:
         for name, x in scouts.items():
@@ -60,7 +62,7 @@ def survey(
 ) -> list[Survey]:
     """One for each case, whose scouts are consecutive rows. `own` has the rows' data, where those differ."""
     space, count = weighing_space(model), len(next(iter(scouts.values()))) // cases
-    names = tuple(dict.fromkeys([*scouts, *(v.name for v in space.plan.start)]))
+    names = tuple(dict.fromkeys([*scouts, *wanted_of(space)]))
     seed = int(host_generator(key, purpose=4).integers(2**63))
     every = [_Case(space, {name: x[case * count] for name, x in own.items()}, count, seed) for case in range(cases)]
 
@@ -155,14 +157,17 @@ class _Case:
         if len(regions) > 1 and kept and (more := self._hybrids(kept[0], regions)):
             tracks = tracks.followed_by(more)
             kept = that_matter(self._regions(tracks), self._log_density, self.seed)
-        self._placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in regions)])
+        self._all = regions
         self._tracks, self._first, self._last, self._parents = tracks, kept, kept, np.arange(len(tracks.heights))
 
     @property
     def is_settled(self) -> bool:
-        """Whether the near scouts are all together, in the only region that matters."""
-        near = np.arange(near_count(self.count))
-        return len(self._first) == 1 and self._first[0].is_settled and bool(np.isin(near, self._first[0].scouts).all())
+        """Whether only one region matters, and each near scout is there; or many scouts are, and those are at rest."""
+        if len(self._first) != 1 or not self._first[0].is_settled:
+            return False
+        found_it = self._first[0].scouts
+        at_rest = [found_it, *(x.scouts for x in self._all if x.is_settled and len(found_it) >= near_count(self.count))]
+        return bool(np.isin(np.arange(near_count(self.count)), np.concatenate(at_rest)).all())
 
     def last_states(self) -> State:
         return self._tracks.some((slice(self.count), -1)).states
@@ -190,7 +195,8 @@ class _Case:
             for origin in self._first:
                 reached[origin.scouts, column] = is_parent[origin.scouts].any()
         reached = reached[: self.count]
-        is_placed, is_lost = np.isin(np.arange(self.count), self._placed), self._tracks.is_lost[: self.count]
+        placed = np.concatenate([np.zeros(0, int), *(region.scouts for region in self._all)])
+        is_placed, is_lost = np.isin(np.arange(self.count), placed), self._tracks.is_lost[: self.count]
         # Where floats run out, as for a weight that rounds to 0, the scouts that can be read are no fair sample.
         if np.mean((is_placed | is_lost)[: near_count(self.count)]) < 0.5:
             return Survey.empty()

@@ -11,6 +11,7 @@ from jgibbs.starts._scouts import Tracks
 
 NEGLIGIBLE_MASS = 1e-6  # as a share of the largest
 REACH = 3  # sds from a scout's mean
+_ARRIVAL = 5  # sds from a region's mean, in the log density and in each of perhaps thousands of coordinates
 _LEAST_FORGETTING = 0.3  # 1 less the correlation of one snapshot with the next
 _SLIGHT_SHARE = 1e-3
 
@@ -42,18 +43,26 @@ def shares(regions: list[Region]) -> np.ndarray:
 
 
 def regions_of(tracks: Tracks, usable: np.ndarray) -> list[Region]:
-    """A scout that is still on its way stands alone, for its track would join regions that are apart."""
+    """A scout that is still on its way stands alone, for its track would join regions that are apart.
+
+    One that has just arrived counts among a region's scouts, and its track is left out.
+    """
     readable = np.flatnonzero(usable)
     heights, quarter = tracks.heights[readable], tracks.heights.shape[1] // 4
     rise = heights[:, -quarter:].mean(1) - heights[:, :quarter].mean(1)
     # Among normal draws, the log density has a variance of half the dimension.
     is_moving = abs(rise) > 5 + 4 * np.sqrt((tracks.points.shape[2] + tracks.labels.shape[2]) / 2)
     settled = readable[~is_moving]
-    features = np.concatenate([tracks.heights[..., None], tracks.points, tracks.labels], -1)[settled]
-    groups = [settled[rows] for rows in split_at_gaps(features.mean(1), REACH * features.std(1)) if len(rows)]
+    features = np.concatenate([tracks.heights[..., None], tracks.points, tracks.labels], -1)
+    centres, spreads = features[settled].mean(1), features[settled].std(1)
+    regions, moving = [], readable[is_moving]
+    for scouts in (settled[rows] for rows in split_at_gaps(centres, REACH * spreads) if len(rows)):
+        centre, spread = features[scouts].mean((0, 1)), features[scouts].std((0, 1))
+        has_arrived = (abs(features[moving, -1] - centre) <= _ARRIVAL * spread).all(1)
+        regions.append(Region(np.append(scouts, moving[has_arrived]), tracks.some(scouts)))
+        moving = moving[~has_arrived]
     lately = slice(-2 * quarter, None)
-    moving = [Region(scout, tracks.some((scout, lately)), is_settled=False) for scout in readable[is_moving, None]]
-    return [Region(scouts, tracks.some(scouts)) for scouts in groups] + moving
+    return regions + [Region(scout, tracks.some((scout, lately)), is_settled=False) for scout in moving[:, None]]
 
 
 def that_matter(regions: list[Region], log_density: LogDensity, seed: int) -> list[Region]:

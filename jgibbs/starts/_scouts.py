@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.batching import power_of_two_below
+from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._core.kernel import State, compose
 from jgibbs._core.layout import Variable
 from jgibbs._core.model import Model
@@ -25,7 +26,7 @@ _WORK = 2**24  # in a sweep of them all
 _MOST_NUMBERS = 2**17  # in one snapshot of one scout
 
 # (key, starts, names, sweeps before the first snapshot, sweeps between snapshots) ->
-#     those variables, with the axes (scout, snapshot, ...)
+#     those variables, with the axes (scout, snapshot, ...). The log density may be asked for, and may not be given.
 Sweeps: TypeAlias = Callable[[Array, State, Sequence[str], int, int], State]
 
 
@@ -37,8 +38,8 @@ def own_sweeps(model: Model) -> Sweeps:
             schedule = np.append(first + gap, np.full(SNAPSHOTS - 1, gap))
             numbers = np.arange(len(next(iter(starts.values()))))
             position = {"chain_numbers": numbers, "first_sweep": 0, "tune_until": schedule.sum()}
-            kernel = compose(model.kernel)
-            return jax.device_get(run_schedule(key, kernel, tuple(names), starts, model.data, schedule, position)[1])
+            kernel, names = compose(model.kernel), tuple(name for name in names if name != LOG_DENSITY)
+            return jax.device_get(run_schedule(key, kernel, names, starts, model.data, schedule, position)[1])
 
     return sweeps
 
@@ -51,7 +52,7 @@ def can_scout(model: Model) -> bool:
 def scout_count(plan: Plan) -> int:
     by_room, by_work = power_of_two_below(2**17 / plan.size), power_of_two_below(_WORK / (plan.work + 1))
     # With a gradient step, fewer than 32 would leave vector lanes or a core idle.
-    fewest = 2 * _FEWEST if plan.has_gradient and plan.work < 2 * _WORK and plan.size < 2**15 else _FEWEST
+    fewest = 2 * _FEWEST if plan.has_gradient and plan.work < _WORK and plan.size < 2**15 else _FEWEST
     return min(max(min(by_room, by_work), fewest), _MOST)
 
 
@@ -72,6 +73,11 @@ def _weighing_plan(model: Model) -> Plan:
     if plan.marginal_density:
         return replace(plan, start_density=plan.marginal_density)
     return replace(plan, start=_read_by_density(plan, *outline(model)), start_density=plan.log_density)
+
+
+def wanted_of(space: Space) -> tuple[str, ...]:
+    """For tracks in a weighing space. If that has the sweep's own density, it need not be evaluated again."""
+    return (*(v.name for v in space.plan.start), *[LOG_DENSITY] * (space.plan.start_density is space.plan.log_density))
 
 
 def outline(model: Model) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
@@ -98,11 +104,15 @@ class Tracks:
     @classmethod
     def through(cls, states: State, space: Space, own: State) -> "Tracks":
         """`own` holds each scout's data, if it has any of its own."""
-        shape = next(iter(states.values())).shape[:2]
+        shape, known = next(iter(states.values())).shape[:2], states.get(LOG_DENSITY)
+        states = {name: x for name, x in states.items() if name != LOG_DENSITY}
         flat = {name: x.reshape(shape[0] * shape[1], *x.shape[2:]) for name, x in states.items()}
         discrete = {v.name: flat[v.name].astype(v.dtype) for v in space.plan.start if not v.is_continuous}
         points = space.locate(flat)
-        heights = space.evaluate(points, discrete | {name: x.repeat(shape[1], 0) for name, x in own.items()})[1]
+        if known is None:
+            heights = space.evaluate(points, discrete | {name: x.repeat(shape[1], 0) for name, x in own.items()})[1]
+        else:
+            heights = known.ravel() + space.log_jacobians(points)
         labels = np.concatenate([np.zeros((*shape, 0)), *(x.reshape(*shape, -1) for x in discrete.values())], -1)
         return cls(states, points.reshape(*shape, space.dimension), labels, heights.reshape(shape))
 

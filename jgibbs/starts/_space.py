@@ -1,8 +1,10 @@
 """A model's starting variables as one unconstrained vector, with compiled functions of that vector."""
 
 import math
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from jax import Array
 
 from jgibbs._core.batching import largest_tile, map_tiles, power_of_two_below, tile_size, with_own_data
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.interpreter import on_host, steps_taken, trace_for_host
 from jgibbs._core.kernel import State
 from jgibbs._core.lanes.mapping import over_last_axis
 from jgibbs._core.layout import Variable
@@ -26,7 +28,8 @@ _REAL = as_support("real")
 _SCATTER_ATTEMPTS, _FUSSY_ATTEMPTS = 40, 24
 _ABSURD = -1e15  # a log density
 _WIDEST_TILE, _WIDEST_ON_HOST = 2048, 128
-_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**31, 2**26  # rows times the work of a sweep
+_MOST_WORK_ON_HOST, _WORK_IN_HOST_TILE = 2**35, 2**28  # rows times the work of a sweep
+_MOST_STEPS_ON_HOST = 50_000  # over all tiles, however small their arrays
 _USUAL_ROWS = 1000  # that a pilot looks at in all
 
 
@@ -59,6 +62,7 @@ class Space:
         self.plan = plan or plan_of(model)
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
         self._given = model.data, None if self.plan.init else model.init
+        self._why_no_start = model._why_no_start
         self._tile = tile_size(self.plan, _WIDEST_TILE)
         if self.plan.has_gradient:
             self._tile = largest_tile(self.plan, "cpu")
@@ -67,23 +71,29 @@ class Space:
     def _on_device(self) -> tuple[Any, Any]:
         return jax.device_put(self._given)
 
-    def _map(self, function: Any, rows: Any, *shared: Any, work: float = 0) -> Any:
-        """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it."""
-        if not self._suits_host(len(jax.tree.leaves(rows)[0]), work := work or self.plan.size):
-            return map_tiles(partial(_compiled, function, self.plan, *shared, *self._on_device), rows, self._tile)
-        tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
-        return map_tiles(partial(on_host, Fixed(function, self.plan), *shared, *self._given), rows, tile)
+    def _map(self, function: Any, rows: Any, *shared: Any, work: float = 0, if_compiled: Any = None) -> Any:
+        """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it.
 
-    def _suits_host(self, count: int, work: float) -> bool:
-        """A derived model is most likely fitted once, so for it compiling counts."""
-        return isinstance(self.plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST
+        A derived model is most likely fitted once, so for it compiling counts.
+        """
+        count, work = len(jax.tree.leaves(rows)[0]), work or self.plan.size
+        if isinstance(self.plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST:
+            tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
+            call = Fixed(function, self.plan), *shared, *self._given
+            first = jax.tree.map(lambda x: np.broadcast_to(x[:1], (tile, *x.shape[1:])), rows)
+            if not if_compiled or steps_taken(trace_for_host(*call, first)) * _USUAL_ROWS / tile < _MOST_STEPS_ON_HOST:
+                return map_tiles(partial(on_host, *call), rows, tile)
+        program = partial(_compiled, if_compiled or function, self.plan, *shared, *self._on_device)
+        return map_tiles(program, rows, self._tile)
 
     def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
         # Beside a Gibbs sweep the density is dear, as it has variables integrated out.
         work = self.plan.work if self.plan.has_gradient else math.inf
-        function = _evaluate if self._suits_host(len(points), work) else _evaluate_in_lanes
-        return self._map(function, (points, discrete or {}), work=work)
+        return self._map(_evaluate, (points, discrete or {}), work=work, if_compiled=_evaluate_in_lanes)
+
+    def log_jacobians(self, points: np.ndarray) -> np.ndarray:
+        return self._map(_log_jacobians, points)
 
     def locate(self, states: State) -> np.ndarray:
         """The points of these states, which have a first axis of rows."""
@@ -107,24 +117,32 @@ class Space:
         """Dispersed points at which the density is positive, and their states."""
         points, states, bad = self.try_scatter(key, np.arange(count), {})
         if bad.size:
-            example = {name: value[bad[0]].tolist() for name, value in states.items()}
-            if isinstance(self.plan.init, BlindInit):
-                raise ValueError(
-                    f"No starting values were found that the data allow; {example!s:.300} were among those tried. Give "
-                    f"`init` some that they do, such as an upper end that is above all the observations."
-                )
-            raise ValueError(
-                f"`init` gives starting values such as {example!s:.300} that are outside their supports or "
-                f"constraints, or where the log density is not finite. Give values strictly inside, and check the data "
-                f"for NaN."
-            )
+            self.refuse(states, bad)
         return points, states
+
+    def refuse(self, states: State, bad: np.ndarray) -> NoReturn:
+        """For states whose `bad` rows are impossible."""
+        example = {name: value[bad[0]].tolist() for name, value in states.items()}
+        if obstacle := self._why_no_start():
+            raise ValueError(f"{obstacle} Correct the data, or give the model a way for that to happen.")
+        if isinstance(self.plan.init, BlindInit):
+            raise ValueError(
+                f"No starting values were found that the data allow; {example!s:.300} were among those tried. Give "
+                f"`init` some that they do, such as an upper end that is above all the observations."
+            )
+        raise ValueError(
+            f"`init` gives starting values such as {example!s:.300} that are outside their supports or constraints, or "
+            f"where the log density is not finite. Give values strictly inside, and check the data for NaN."
+        )
 
     def try_scatter(self, key: Array, chains: np.ndarray, own: State) -> tuple[np.ndarray, State, np.ndarray]:
         """The same for these chains, which may have data of their `own`; and the rows for which it failed."""
         points, discrete = self._map(_scatter, (chains, own), key, 0)
+        judge = copy(self)
+        if isinstance(self.plan.init, BlindInit):  # its guesses may be impossible, whether or not there are modes
+            judge.plan = replace(self.plan, start_density=self.plan.marginal_density or self.plan.log_density)
         for attempt in range(1, _SCATTER_ATTEMPTS + 1):
-            states, log_density = self.evaluate(points, discrete | own)
+            states, log_density = judge.evaluate(points, discrete | own)
             flat = [x.reshape(len(chains), -1) for x in states.values()]
             is_usable = np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)
             # A gradient takes many sweeps to come down an exponential wall.
@@ -148,15 +166,20 @@ def _free_shape(variable: Variable) -> Shape:
     return free_shape(variable.support, variable.shape)
 
 
+def _constrained(plan: Plan, point: Array) -> tuple[State, Array]:
+    """The continuous variables, and the log Jacobian."""
+    state, total, first = {}, jnp.zeros(()), 0
+    for variable in (v for v in plan.start if v.is_continuous):
+        shape = _free_shape(variable)
+        z = point[first : first + math.prod(shape)].reshape(shape)
+        state[variable.name], log_jacobian = constrain(_support(variable), z)
+        total, first = total + log_jacobian.sum(), first + z.size
+    return state, total
+
+
 def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> tuple[State, Array]:
-    state = {v.name: discrete[v.name] for v in plan.start if not v.is_continuous}
-    data, log_density, first = with_own_data(data, discrete), jnp.zeros(()), 0
-    for variable in plan.start:
-        if variable.is_continuous:
-            shape = _free_shape(variable)
-            z = point[first : first + math.prod(shape)].reshape(shape)
-            state[variable.name], log_jacobian = constrain(_support(variable), z)
-            log_density, first = log_density + log_jacobian.sum(), first + z.size
+    data, (state, log_density) = with_own_data(data, discrete), _constrained(plan, point)
+    state |= {v.name: discrete[v.name] for v in plan.start if not v.is_continuous}
     state = plan.kernel.arrange(state, data)
     log_density = log_density + plan.start_density(dict(state), data) if plan.start_density else jnp.zeros(())
     return state, log_density
@@ -175,6 +198,10 @@ def _evaluate_in_lanes(plan: Plan, data: Any, centre: State, rows: tuple[Array, 
     rows = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), rows)
     found = over_last_axis(lambda row, data: _state_and_density(plan, data, *row), rows, data)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
+
+
+def _log_jacobians(plan: Plan, data: Any, centre: State, points: Array) -> Array:
+    return jax.vmap(lambda point: _constrained(plan, point)[1])(points)
 
 
 def _locate(plan: Plan, data: Any, centre: State, states: State) -> Array:

@@ -35,6 +35,11 @@ class Survey:
         return not self.regions or (len(self.regions) == 1 and not (self.lost | self.stranded)[self._near].any())
 
     @property
+    def is_well_tuned(self) -> bool:
+        """Whether what was learnt suits the only region: the near scouts that taught it went there, or it mixes."""
+        return len(self.regions) == 1 and (self.is_plain or self.regions[0].mixes)
+
+    @property
     def finders(self) -> int:
         """How many scouts went where the mass is. If hardly any did, more scouts might have found more."""
         return int(self.reached.any(1).sum())
