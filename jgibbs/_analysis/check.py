@@ -132,12 +132,14 @@ def _comparisons(plan: Plan, stated: Any, data: Any) -> tuple[list[Any], list[_C
         for later in sweep[index + 1 :]:
             if _share_a_collapse(block, later):
                 continue
-            if type(later) is not GibbsBlock or later.name in seen or not given[later] | {later.name} <= joint_reads:
+            if not isinstance(later, VariableBlock) or not (type(later) is GibbsBlock or later.redraws):
+                break
+            if not seen.isdisjoint(later.names) or not given[later] | set(later.names) <= joint_reads:
                 break
             if later.period not in (1, block.period):
                 break
             removed.append(later)
-            seen = seen | given[later] | {later.name}
+            seen = seen | given[later] | set(later.names)
         restored = tuple(exact[name] for name in sorted(given[block] - joint_reads))
         return _Comparison(block, restored, tuple(removed), forward if forward.isdisjoint(seen) else frozenset())
 

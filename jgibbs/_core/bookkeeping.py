@@ -23,6 +23,7 @@ class Entry(Enum):
     LEARNT = "_learnt:"  # from the pilot chains, and the same for all chains of a posterior
     DIVERGENCES = "_divergences:"
     AT_BOUND = "_at_bound:"  # counts a variable's visits to where floats run out
+    AVERAGE = "_average:"  # of hidden states that are not stored
     OWN_DATA = "_data:"
 
     def key(self, *subject: Any) -> str:

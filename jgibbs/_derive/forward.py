@@ -81,7 +81,12 @@ class ForwardBlock(Block):
 
     def _known_term(self, name: str) -> Term | None:
         terms = [term for term in self.program.terms_of(name) if not isinstance(term.family, families.Support)]
-        return terms[0] if len(terms) == 1 and type(terms[0].family) in _DISTRIBUTIONS else None
+        if len(terms) != 1 or type(terms[0].family) not in _DISTRIBUTIONS:
+            return None
+        # A random walk is drawn whole, and its term is for each step given the last.
+        (simulator,) = (simulator for simulator in self.program.simulators if simulator.site == name)
+        parents = self.program.reads(replace(terms[0].family, value=None))  # type: ignore[type-var]
+        return terms[0] if parents <= self.program.reads(simulator) else None
 
     def _distribution(self, term: Term, values: State, data: Any) -> dist.Distribution:
         parameters = replace(term.family, value=None)  # type: ignore[type-var]

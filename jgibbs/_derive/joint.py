@@ -4,8 +4,9 @@ An exact draw or a slice of one site is the cheapest step there is, and the best
 the gradient takes only sites that would hold each other back, and then all that are tied to those.
 """
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterable, Iterator
+from itertools import chain, combinations
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.smoothness import why_not_smooth
 from jgibbs._derive.choices import Choice
 from jgibbs._derive.families import Beta, Dirichlet, Exponential, Gamma, InverseGamma, Normal
-from jgibbs._derive.parts import Term
+from jgibbs._derive.hidden import to_sum_out
 from jgibbs._derive.updates import collapsing, normal
 
 # Beyond this many tied numbers, each chain's own Cholesky factor costs more than a path of gradients.
@@ -24,43 +25,54 @@ _FEW = 4
 
 class Joint(NamedTuple):
     moved: list[Choice]
-    integrated_out: list[Choice]
+    hidden: dict[Choice, ModuleType]  # states that are summed out, each with the update that then draws them
+    effects: list[Choice]  # conjugate ones that are integrated out
     reason: str
 
 
 def joint_steps(choices: list[Choice]) -> list[Joint]:
     """One for each group of sites that shares no term with another."""
-    able = [choice for choice in choices if _may_join(choice)]
+    hidden = to_sum_out(choices)
+    summed = {name for choice in hidden for name in choice.blanket.names}
+    able = [choice for choice in choices if choice not in hidden and _may_join(choice, summed)]
     steps: list[Joint] = []
-    for first, reason in _held_back(able):
-        if any(first in step.moved + step.integrated_out for step in steps) or why_not_smooth(first.blanket):
+    for first, reason in chain(_beside_states(hidden, able), _held_back(able)):
+        if any(first in step.moved + step.effects for step in steps) or why_not_smooth(first.blanket):
             continue
         group = [first]
         for member in group:
-            near = [other for other in able if other not in group and _shared(member, other)]
-            group += [other for other in near if not why_not_smooth(other.blanket)]
-        out: list[Choice] = []
+            near = [other for other in (*hidden, *able) if other not in group and member.shared_terms(other)]
+            group += [other for other in near if other in hidden or not why_not_smooth(other.blanket)]
+        out = [choice for choice in hidden if choice in group]
         for choice in sorted(group, key=lambda choice: -choice.blanket.size):
-            if _can_integrate_out(choice) and not any(_shared(choice, other) for other in out):
+            if _can_integrate_out(choice) and not any(choice.shared_terms(other) for other in out):
                 out.append(choice)
-        steps.append(Joint([choice for choice in choices if choice in group and choice not in out], out, reason))
+        moved = [choice for choice in choices if choice in group and choice not in out]
+        states = {choice: hidden[choice] for choice in out if choice in hidden}
+        steps.append(Joint(moved, states, [choice for choice in out if choice not in hidden], reason))
     return steps
 
 
-def _shared(first: Choice, second: Choice) -> list[Term]:
-    return [term for term in first.blanket.all_terms if term in second.blanket.all_terms]
+def _may_join(choice: Choice, summed: set[str]) -> bool:
+    """Labels that are not summed out mix no faster than their own draws, so exact draws beside them stay.
 
-
-def _may_join(choice: Choice) -> bool:
-    """Labels mix no faster than their own draws, so exact draws beside them stay. So do those of imputed values."""
+    So do those of imputed values.
+    """
     blanket = choice.blanket
     if not choice.exact:
         return True
     program = blanket.program
-    if any(program.site(name).kind == "discrete" for name in program.reads(blanket.all_terms)):
+    labels = {name for name in program.reads(blanket.all_terms) if program.site(name).kind == "discrete"}
+    if labels and labels.isdisjoint(summed):
         return False
     is_imputed = choice.exact is normal and not blanket.prior and not blanket.is_unbounded
     return not (is_imputed and blanket.independent and blanket.site.kind == "interval" and blanket.site.shape)
+
+
+def _beside_states(hidden: Iterable[Choice], choices: list[Choice]) -> Iterator[tuple[Choice, str]]:
+    for states in hidden:
+        for choice in (choice for choice in choices if choice.shared_terms(states)):
+            yield choice, f"given `{states.blanket.names[-1]}` they would creep"
 
 
 def _held_back(choices: list[Choice]) -> Iterator[tuple[Choice, str]]:
@@ -70,11 +82,11 @@ def _held_back(choices: list[Choice]) -> Iterator[tuple[Choice, str]]:
         if blanket.site.kind != "interval" or (blanket.size > 1 and not blanket.independent):
             yield choice, reason
         for other in choices:
-            if other is not choice and _shared(choice, other) and not _leaves_free(other, blanket):
+            if other is not choice and choice.shared_terms(other) and not _leaves_free(other, blanket):
                 yield choice, reason
     effects = [choice for choice in choices if choice.exact is normal and choice.blanket.is_unbounded]
     for first, second in combinations(effects, 2):
-        if any(term.site not in first.blanket.names + second.blanket.names for term in _shared(first, second)):
+        if any(term.site not in first.blanket.names + second.blanket.names for term in first.shared_terms(second)):
             pair = f"`{first.blanket.names[-1]}` and `{second.blanket.names[-1]}`"
             yield first, f"{pair} hold each other back, and no cheap exact draw takes both"
 

@@ -15,10 +15,12 @@ from jgibbs import dist
 from jgibbs._core.kernel import Block, Kernel, State
 from jgibbs._derive.choices import Choice
 from jgibbs._derive.program import Program
-from jgibbs._derive.updates import enumeration, normal
-from jgibbs._derive.updates.tools.blocks import PartBlock
+from jgibbs._derive.updates import banded, enumeration, normal, paths
+from jgibbs._derive.updates.tools.blocks import PartBlock, Summing
 from jgibbs._derive.updates.tools.indicators import IndicatorBlock
+from jgibbs._derive.updates.tools.integrating import height_without
 from jgibbs._derive.updates.tools.labels import Offset
+from jgibbs._derive.updates.tools.quadratic import Banded
 from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs.dist import _linalg
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
@@ -27,9 +29,9 @@ from jgibbs.dist._special import LOG_ROOT_TWO_PI
 def block_to_integrate_out(updates: list[tuple[Choice, Kernel]]) -> Block | None:
     """The largest site of labels, or else the largest normal block."""
     candidates = [
-        (choice.exact is enumeration, choice.blanket.size, kernel.blocks[-1])
+        (choice.blanket.site.kind == "discrete", choice.blanket.size, kernel.blocks[-1])
         for choice, kernel in updates
-        if choice.exact in (enumeration, normal) and _draws_all_at_once(kernel.blocks[-1])
+        if choice.exact in (banded, enumeration, normal, paths) and _draws_all_at_once(kernel.blocks[-1])
     ]
     return max(candidates, key=lambda candidate: candidate[:2])[2] if candidates else None
 
@@ -39,6 +41,8 @@ def _draws_all_at_once(block: Block) -> bool:
 
 
 def marginal_density(program: Program, block: Any, state: State, data: Any) -> Array:
+    if isinstance(block, Summing) or isinstance(block.conditional, Banded):
+        return height_without(program, program.terms, [block], state, data)
     if isinstance(block, IndicatorBlock):
         conditional: Any = block.labels(None, state, data)
         at = {block.name: block.open.placed(_likeliest(conditional), 0, data)}

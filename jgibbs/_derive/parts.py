@@ -133,7 +133,6 @@ class Simulator:
     draw: Callable[[Array, tuple[Any, ...]], Array] = field(metadata=STATIC)
     parameters: tuple[Any, ...]
     is_recursive: bool = field(default=False, metadata=STATIC)  # whether its first axis may be the steps of a loop
-    refusal: str = field(default="", metadata=STATIC)  # the error for a site that has no update, unless it is barren
 
 
 @register_dataclass

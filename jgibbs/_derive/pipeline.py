@@ -21,7 +21,9 @@ from jgibbs._derive.choices import choose
 from jgibbs._derive.derived_model import DerivedModel
 from jgibbs._derive.families import Beta
 from jgibbs._derive.forward import with_forward_draws
+from jgibbs._derive.hidden import states_in
 from jgibbs._derive.marginal import block_to_integrate_out, marginal_density
+from jgibbs._derive.possible import possible_values
 from jgibbs._derive.program import Program
 from jgibbs._derive.rewrites.barren import without_barren_sites
 from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
@@ -35,6 +37,7 @@ from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
 from jgibbs._derive.rewrites.settled_labels import with_labels_settled
 from jgibbs._derive.scatter import Scatter, first_settings
 from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._derive.updates.tools.integrating import height_without
 from jgibbs._kernels.gibbs import GibbsBlock
 
 REWRITES = (
@@ -65,10 +68,12 @@ def derive(program: Program, **fields: Any) -> Model:
         program = rewrite(program)
     found = _derivation(program)
     if found.sliced_betas:
-        program = as_log_odds(program, found.sliced_betas)
+        program = with_data_steps_done(as_log_odds(program, found.sliced_betas))
         found = _derivation(program)
-    data = program.data | {"tables": found.tables, "example": example(program)} | first_settings(whole)
-    as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data}
+    data: dict[str, Any] = program.data | {"tables": found.tables, "example": example(program)} | first_settings(whole)
+    if any(program.site(name).kind == "discrete" for name in found.fields["init"].names):
+        data["possible"] = possible_values(program, data["response"][0])
+    as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data, "_whole": whole}
     derived, data = with_forward_draws(whole, found.fields, data)
     return DerivedModel(data=data, **as_derived, **derived, **fields)
 
@@ -99,20 +104,23 @@ def _derive_afresh(program: Program) -> _Derivation:
 
     # Drawn first, the block that is integrated out needs no start. Labels come next: otherwise their starts, which are
     # only draws of their priors, would undo all others.
-    first = block_to_integrate_out(updates) if len(choices) > 1 else None
+    first = block_to_integrate_out(updates) if len(choices) > 1 and not sweep.openings else None
     updates.sort(key=lambda update: (update[1].blocks[-1] is not first, update[0].blanket.site.kind != "discrete"))
-    kernel = compose(*(kernel for _, kernel in updates), *moves)
-    started = [site for site in program.sites if not first or site.name not in first.names]
+    kernel = compose(*sweep.openings, *(kernel for _, kernel in updates), *moves)
+    unstarted = (first,) if first else tuple(sweep.unstarted)
+    started = [site for site in program.sites if not any(site.name in block.names for block in unstarted)]
+    marginal = Fixed(marginal_density, code, first) if first else Fixed(height_without, code, code.terms, unstarted)
     spare = [block for block in sweep.spare if type(block) is GibbsBlock]
     fields = {
         "kernel": kernel,
         "init": Scatter.of(blankets, [site.name for site in started], tables),
         "log_density": Fixed(Program.total, code, code.terms),
-        "marginal_density": first and Fixed(marginal_density, code, first),
+        "marginal_density": marginal if unstarted else None,
         "search_modes": _may_have_modes(started, kernel),
         "derived": Fixed(_quantities, code) if code.quantities else None,
         "conditionals": {block.name: block.given_rest for block in spare},
         "_spare": tuple(spare),
+        "_states": states_in(blankets, choices),
         "support": {blanket.site.name: blanket.support for blanket in blankets},
     }
     sliced = [choice.blanket for choice in choices if not choice.exact]

@@ -7,7 +7,7 @@ from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import are_normal_effects
 from jgibbs._derive.choices import Choice
 from jgibbs._derive.joint import Joint, joint_steps
-from jgibbs._derive.updates import collapsing, gradient, interweaving, normal, slicing, tabulating
+from jgibbs._derive.updates import collapsing, counts, gradient, interweaving, normal, slicing, strata, tabulating
 from jgibbs._derive.updates.tools.blocks import Tables, described
 
 _LARGEST_SLICED_TWICE = 4
@@ -16,17 +16,22 @@ _LARGEST_SLICED_TWICE = 4
 class Sweep:
     """`updates` has a kernel for each choice that no other's kernel serves, and `moves` follow them.
 
+    Before all those come the `openings`, which sum out hidden states and then draw them, so that those need no start.
     `spare` has the exact draws that a joint step has made needless. They are never run, but still give densities.
     """
 
     def __init__(self, blankets: list[Blanket], choices: list[Choice], tables: Tables) -> None:
         joints = joint_steps(choices)
         moved = [choice for joint in joints for choice in joint.moved]
-        choices = [c for c in choices if c not in moved and not any(c in joint.integrated_out for joint in joints)]
+        served = moved + [choice for joint in joints for choice in joint.effects]
+        served += [choice for joint in joints for choice, way in joint.hidden.items() if way is not strata]
+        choices = [choice for choice in choices if choice not in served]
         self._choices, self._tables = choices, tables
         self.spare: list[Block] = [block for choice in moved if choice.exact for block in self._update(choice).blocks]
         self._unserved, self._collapses = list(choices), dict[Choice, Kernel]()
-        self.moves = [self._joint_step(blankets, joint) for joint in joints]
+        self.unstarted: list[Block] = []  # the draws of states that nothing reads before
+        self.openings = [self._joint_step(blankets, joint) for joint in joints if joint.hidden]
+        self.moves = [self._joint_step(blankets, joint) for joint in joints if not joint.hidden]
         self.moves += [tabulating.build(c.blanket) for c in choices if not c.exact and tabulating.applies(c.blanket)]
         for effects in filter(are_normal_effects, blankets):
             if any(effects.site.name in choice.blanket.names for choice in choices):
@@ -35,12 +40,21 @@ class Sweep:
 
     def _joint_step(self, blankets: list[Blanket], joint: Joint) -> Kernel:
         sites = [b for b in blankets if any(b.site.name in choice.blanket.names for choice in joint.moved)]
-        redraws = [(choice.blanket, self._update(choice).blocks[0]) for choice in joint.integrated_out]
-        return gradient.build(sites, redraws, self._tables, joint.reason)
+        before: list[Block] = []
+        redraws = []
+        for choice, way in joint.hidden.items():
+            *own_before, redraw = way.build(choice.blanket, self._tables).blocks
+            before += own_before
+            self.unstarted += [redraw] * (way is not strata)
+            redraws.append((choice.blanket, redraw))
+        redraws += [(choice.blanket, self._update(choice).blocks[0]) for choice in joint.effects]
+        return Kernel((*before, *gradient.build(sites, redraws, self._tables, joint.reason).blocks))
 
     def _update(self, choice: Choice) -> Kernel:
         if choice.exact:
             return choice.exact.build(choice.blanket, self._tables)
+        if choice.blanket.site.kind == "discrete":
+            return counts.build(choice.blanket, self._tables)
         return slicing.build(choice.blanket, self._tables, choice.reason)
 
     def _help(self, effects: Blanket) -> None:

@@ -14,6 +14,7 @@ from jgibbs._core.graph import Graph
 from jgibbs._core.host.interpreter import interpret
 from jgibbs._core.kernel import State
 from jgibbs._derive.graphs.lifting import lifted
+from jgibbs._derive.graphs.loops import with_loops_opened
 from jgibbs._derive.graphs.reach import inputs_behind
 from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.names import unused_name
@@ -42,7 +43,7 @@ class Program:
     @classmethod
     def of(cls, closed: Any, draft: Draft) -> "Program":
         """From the jaxpr of a function from the sites' values to a draft, and the form of that draft."""
-        return cls._from(*lifted(Graph.of(closed)), draft)
+        return cls._from(*lifted(with_loops_opened(Graph.of(closed))), draft)
 
     @classmethod
     def _from(cls, graph: Graph, constants: Sequence[np.ndarray], draft: Draft) -> "Program":

@@ -28,6 +28,7 @@ _PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 # The data may bound a site, as they do a uniform's upper end. Then all its elements are shifted together.
 # Or a large covariate may make an exponential overflow, and then they are shrunk. The two are tried in turn.
 _FAILURES_BEFORE_REMEDY, _LARGEST_REMEDY = 3, 25
+_DRAWS_OF_LABELS = 2
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,14 @@ class Scatter:
 
     program: Program
     names: tuple[str, ...]
-    label_priors: tuple[Labels, ...]  # these cannot be vague, and know which values are possible
+    label_priors: tuple[Labels, ...]  # these cannot be vague. If the data rule their draws out, a search's values serve
 
     @classmethod
     def of(cls, blankets: Sequence[Blanket], names: Sequence[str], tables: Tables) -> "Scatter":
+        labels = [blanket for blanket in blankets if blanket.site.kind == "discrete" and blanket.site.name in names]
         priors = [
             Labels.of(blanket, [term for term in blanket.all_terms if term.site == blanket.site.name], tables)
-            for blanket in blankets
-            if blanket.site.kind == "discrete"
+            for blanket in (labels if all(blanket.values for blanket in labels) else ())
         ]
         return cls(blankets[0].program.code, tuple(names), tuple(priors))
 
@@ -63,10 +64,14 @@ class Scatter:
         choices = uniform(fold(key, len(state)), (len(state) + 1,))
         chance = data["prior_side"] * jnp.where(choices[-1] < 0.5, 1, 0.5)
         for index, site in enumerate(self.program.sites):
-            if site in priors:
-                state[site.name] = priors[site](None, state, data).sample(fold(key, index))
-            else:
+            if site.kind != "discrete":
                 state[site.name] = self._drawn(fold(key, index), site, choices[index], chance, state, data)
+            elif "possible" in data:
+                found = data["possible"][site.name]
+                state[site.name] = found[(uniform(fold(key, len(state) + 1), ()) * len(found)).astype(int)]
+            if site in priors:
+                drawn = priors[site](None, state, data).sample(fold(key, index))
+                state[site.name] = jnp.where(data["failures"] < _DRAWS_OF_LABELS, drawn, state[site.name])
         return {name: state[name] for name in self.names}
 
     def _drawn(self, key: Array, site: Site, choice: Array, chance: Array, state: State, data: Any) -> Array:

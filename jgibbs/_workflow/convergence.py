@@ -12,7 +12,7 @@ from jgibbs._workflow.storage.stores import Store, slices
 from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
 from jgibbs.diagnostics._symptoms import Unsettled, describe
 from jgibbs.diagnostics._tally import Tally
-from jgibbs.diagnostics._verdict import HEAVY_TAILS, Verdict, judge
+from jgibbs.diagnostics._verdict import HEAVY_TAILS, Verdict, judge, rhat_for_states
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,11 @@ _FAR = 1e30  # for an R-hat that is infinite or undefined; a checkpoint's JSON h
 class Judgement:
     """Every process makes one at the same point, and gets the same."""
 
-    def __init__(self, store: Store, chains: int, max_rhat: float, superchains: int | None) -> None:
-        self._store, self._chains, self._superchains = store, chains, superchains
+    def __init__(
+        self, store: Store, chains: int, max_rhat: float, superchains: int | None, states: Collection[str] = ()
+    ) -> None:
+        self._store, self._chains, self._superchains, self._states = store, chains, superchains, states
+        limits = dict.fromkeys(states, rhat_for_states(max_rhat))
         self._tallies = {
             name: own._replace(sums=hosts.join(own.sums, chains), fractional=hosts.gather(own.fractional).any(0))
             for name, own in store.tallies().items()
@@ -36,7 +39,10 @@ class Judgement:
                     verdict
                     for part in self._parts(name)
                     for verdict in judge(
-                        tally.some(part), partial(self._draws, name, part.start), max_rhat, superchains
+                        tally.some(part),
+                        partial(self._draws, name, part.start),
+                        limits.get(name, max_rhat),
+                        superchains,
                     )
                 ]
                 for name, tally in self._tallies.items()
@@ -66,7 +72,7 @@ class Judgement:
         if wanted <= (self._superchains or self._chains):  # chains that have converged are worth a draw each
             return None
         found = []
-        for name in (name for name in self._tallies if name != LOG_DENSITY):
+        for name in (name for name in self._tallies if name != LOG_DENSITY and name not in self._states):
             stored, tally = self._store.draws(name), self._tallies[name]
             if len(stored) < tally.draws:
                 # A summary's few draws cannot show more than their number, but the chains' means can.

@@ -20,6 +20,8 @@ from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
 from jgibbs._version import __version__
 from jgibbs._workflow.chains import with_log_density
+from jgibbs._workflow.states import large_states
+from jgibbs.diagnostics._summary import STATISTIC, STATISTICS
 from jgibbs.diagnostics._verdict import element_labels
 from jgibbs.dist._support import as_support
 from jgibbs.starts._search import Starts
@@ -96,6 +98,7 @@ class Description:
     modes: dict[str, np.ndarray]
     attrs: dict[str, Any]
     constants: Sequence[str] = ()  # among `observed`; format 1 has none
+    states: Sequence[str] = ()  # the large arrays of hidden states; likewise
 
     @classmethod
     def of(cls, model: Model, plan: Plan, keep: Sequence[str], key: Array, starts: Starts) -> Self:
@@ -120,6 +123,7 @@ class Description:
                 "key": np.asarray(jax.random.key_data(key)).tolist(),
             },
             constants=[name for name in model.constants if name in model.observed],
+            states=[name for name in large_states(model, plan) if name in keep],
         )
 
     def labels(self) -> dict[str, list[str]]:
@@ -146,13 +150,23 @@ class Description:
         groups = {"posterior": self.dataset(arrays, leading)}
         for name in filter(self.scales.get, arrays):
             groups["posterior"][name].attrs["monitoring_scale"] = self.scales[name]
+        for name in set(self.states) & set(arrays):
+            groups["posterior"][name].attrs["hidden_states"] = 1
         return groups | ({"sample_stats": self.dataset(stats, leading)} if stats else {})
 
-    def to_arviz(self, draws: State, chains: Sequence[int], table: "pd.DataFrame | None", attrs: dict[str, Any]) -> Any:
-        """`draws` have the axes (draw, scalar, chain), and may be empty."""
-        numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains)})
+    def to_arviz(
+        self,
+        draws: State,
+        chains: Sequence[int],
+        table: "pd.DataFrame | None",
+        attrs: dict[str, Any],
+        averages: State | None = None,
+    ) -> Any:
+        """`draws` have the axes (draw, scalar, chain), and may be empty. `averages` are of states that have none."""
+        numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains), STATISTIC: np.array(STATISTICS)})
         groups = numbered.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
         groups |= {} if table is None else {"summary": table_group(table)}
+        groups |= {"states": numbered.dataset(averages, (STATISTIC,))} if averages else {}
         groups |= data_groups(self.dataset(self.observed), self.constants) if self.observed else {}
         groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}
         return as_arviz(groups, self.attrs | attrs)

@@ -16,7 +16,7 @@ from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
-from jgibbs._workflow import divergences, faults, hosts, initial, stopping
+from jgibbs._workflow import divergences, faults, hosts, initial, states, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
 from jgibbs._workflow.convergence import Judgement, complaints
 from jgibbs._workflow.memory import bytes_per_draw
@@ -79,7 +79,9 @@ class Run:
             with hosts.together():
                 self._draw(number, distances[:number])
             self.bar.set_description("Judging convergence")
-            judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains)
+            judgement = Judgement(
+                self._store, self.chains, self.settings.max_rhat, self.superchains, self._description.states
+            )
             distances[number] = judgement.distance
             sweeps, is_last = self._rounds[number].last_sweep, number == len(self._rounds) - 1
             may_settle = not is_last and stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings)
@@ -132,7 +134,9 @@ class Run:
             compiling = background.submit(running.compile)
 
             def pilot(*arguments: Any) -> State:
-                import_for_results()  # while there is nothing else to do
+                if not compiling.done():  # there is nothing else to do
+                    import_for_results()
+                    self.model._prepare_to_verify()
                 compiling.result()
                 self.bar.set_description("Running pilot chains")
                 return running.pilot(*arguments)
@@ -172,6 +176,8 @@ class Run:
         self.bar.set_description(f"Sampling {self.chains} chains")
         self.bar.total = self._rounds[number].last_sweep
         self._store.begin(self._rounds[number])
+        if number and states.averaged_in(self.plan) and self._running.sweeps == self._rounds[number - 1].last_sweep:
+            self._running.restore(self._running.sweeps, states.afresh(self._running.states()))
         steps: Any = self._steps(number)
         with closing(self._checkpoint.record(number, steps, distances) if self._checkpoint else steps) as stored:
             for step in stored:
@@ -198,20 +204,23 @@ class Run:
             size, name, position = self._scarcest
             warn(stopping.too_few(size, description.labels()[name][position], final.last_sweep, settings))
         if judgement.passed and self.given and self.given.method == initial.BY_THE_USER and self.plan.log_density:
-            ends = {v.name: of_all(self._running.state(v.name), self.chains) for v in self.plan.start}
+            ends = {v.name: self._of_all(v.name) for v in self.plan.start}
             initial.warn_of_missed_modes(fold(self.key, 2), self.model, self._running.pilot, ends)
         self._warn_of_rounding()
         is_partial = settings.summary_only or jax.process_count() > 1
         table = judgement.table(description.labels()) if is_partial else None
         draws: State = {} if settings.summary_only else {name: self._store.draws(name) for name in description.shapes}
         attrs = final.attrs | {"max_rhat": settings.max_rhat, "converged": int(judgement.passed)}  # NetCDF has no bool
-        return description.to_arviz(draws, self._own, table, attrs | self._divergences())
+        averages = {name: states.estimates(name, self._of_all) for name in states.averaged_in(self.plan)}
+        return description.to_arviz(draws, self._own, table, attrs | self._divergences(), averages)
+
+    def _of_all(self, name: str) -> np.ndarray:
+        return of_all(self._running.state(name), self.chains)
 
     def _divergences(self) -> dict[str, int]:
         """The attribute that counts them, if the sweep can have any. It warns if they are common."""
-        running, names = self._running, divergences.counters_in(self.plan.variables)
-        counts = {name: of_all(running.state(name), self.chains) for name in names}
-        for doubt in divergences.doubts(counts, running.sweeps - self.settings.warmup):
+        counts = {name: self._of_all(name) for name in divergences.counters_in(self.plan.variables)}
+        for doubt in divergences.doubts(counts, self._running.sweeps - self.settings.warmup):
             warn(doubt)
         return {"divergences": int(sum(x.sum() for x in counts.values()))} if counts else {}
 

@@ -10,7 +10,7 @@ from jgibbs._cache import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
-from jgibbs._workflow import effort, hosts, initial, memory, results
+from jgibbs._workflow import effort, hosts, initial, memory, results, states
 from jgibbs._workflow.chains import devices
 from jgibbs._workflow.precision import require_float32
 from jgibbs._workflow.progress import progress_bar
@@ -52,14 +52,16 @@ def sample(
         warmup: Sweeps to discard first, during which kernels tune themselves. By default 100; with `draws`,
             500 or `100 * thin` if that is more.
         thin: Sweeps per draw. Without `draws`, it grows as needed to keep the draws within 512 MB.
-        keep: The variables to store and monitor; by default, all.
+        keep: The variables to store and monitor. By default all, less any arrays of hidden states that would crowd out
+            the others. Of those that are left out, the result's group `states` has the means and sds.
         init: Your own starts: a dict whose values serve all chains or have a first axis of chains, or a
             result of `jgibbs.starts`. By default, `jgibbs.starts.draw` supplies them.
         superchains: Let the chains share this many starts, and judge them by nested R-hat, which does not
             need each chain to be long.
         ess: Without `draws`, the effective draws that every stored scalar must have, in its bulk and in its tails:
-            by default 1,000.
-        max_rhat: The largest R-hat that counts as converged: 1.01 by default, or 1.05 if `draws` is given.
+            by default 1,000. Large arrays of hidden states are exempt.
+        max_rhat: The largest R-hat that counts as converged: 1.01 by default, or 1.05 if `draws` is given. Large
+            arrays of hidden states may have 1.05 in any case.
         max_sweeps: Without `draws`, give up rather than run more sweeps than this. A run whose R-hat has stopped
             falling gives up after a sixteenth of them or more.
         checkpoint: A folder to which the run is saved, and the draws streamed, as it goes. The same call again resumes
@@ -88,6 +90,10 @@ def sample(
         count = effort.count_chains(
             usual, chains, superchains, None if inherited else initial.chains_given(given, plan)
         )
+        hidden = states.large_states(model, plan)
+        if keep is None and not inherited:
+            names = states.that_fit(names, hidden, plan, count, settings)
+        plan = states.with_averages(plan, tuple(name for name in select(None, hidden) if name not in names))
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         settings = settings.with_room(count, memory.bytes_per_draw(kept, count, precision))
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)

@@ -100,6 +100,10 @@ class Settings:
     def _most_draws(self, bytes_per_draw: int) -> int:
         return self.max_sweeps if self.summary_only else max(_ROUND_BYTES // bytes_per_draw, self.fewest_draws)
 
+    def has_room(self, bytes_per_draw: int) -> bool:
+        """Whether the first round needs no more thinning than was asked for."""
+        return bool(self.draws) or self._most_draws(bytes_per_draw) >= min(_FIRST_ROUND, self.max_sweeps)
+
     def with_room(self, chains: int, bytes_per_draw: int) -> Self:
         """The usual `ess` gives way to the room for draws, and a larger one makes room."""
         if self.ess > _USUAL_ESS:

@@ -39,6 +39,20 @@ def error_of_mean(x: np.ndarray) -> np.ndarray:
     return x.std((1, 2), ddof=1) / np.sqrt(_ess_of_mean(_halves(x)))
 
 
+def errors_and_sizes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`error_of_mean` and `bulk_ess`. Draws of at most two values, as most hidden states have, need no ranks."""
+    least, most = x.min((1, 2), keepdims=True), x.max((1, 2), keepdims=True)
+    moves, sizes = np.ravel(least != most), np.full(len(x), np.nan)
+    sizes[moves] = _ess_of_mean(_halves(x if moves.all() else x[moves])) if moves.any() else ()
+    errors, first = x.std((1, 2), ddof=1) / np.sqrt(sizes), x[:, :1]
+    has_more = ~np.all((first == least) | (first == most), (1, 2))
+    if not has_more.all():
+        has_more = ~np.all((x == least) | (x == most), (1, 2))
+    if has_more.any():
+        sizes[has_more] = bulk_ess(x if has_more.all() else x[has_more])
+    return errors, sizes
+
+
 def _halves(x: np.ndarray) -> np.ndarray:
     half = x.shape[2] // 2
     return np.concatenate([x[..., :half], x[..., -half:]], 1) if x.shape[2] % 2 else x.reshape(len(x), -1, half)

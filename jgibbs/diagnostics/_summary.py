@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jgibbs.diagnostics._draws import in_parallel
-from jgibbs.diagnostics._ess import bulk_ess, error_of_mean
-from jgibbs.diagnostics._verdict import Batch, Verdict, batches, scalar_labels
+from jgibbs.diagnostics._ess import errors_and_sizes
+from jgibbs.diagnostics._verdict import Batch, Verdict, batches, element_labels, rhat_for_states, scalar_labels
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _QUANTILES = {"2.5%": 0.025, "50%": 0.5, "97.5%": 0.975}
+# The first axis of hidden states that were averaged and not stored, and its labels.
+STATISTIC, STATISTICS = "statistic", ("mean", "sd", "mcse", "rhat")
 
 
 def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.DataFrame":
@@ -20,7 +22,8 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
 
     Args:
         idata: The result of `sample`, any other ArviZ object, or an xarray data set of draws.
-        var_names: The variables to include; by default, all.
+        var_names: The variables to include; by default, all that were stored. Hidden states that were only averaged
+            have rows with no quantiles.
 
     Returns:
         The columns `mean`, `sd`, `2.5%`, `50%` and `97.5%`; the mean's Monte Carlo error, `mcse`; the bulk
@@ -32,6 +35,11 @@ def summary(idata: Any, var_names: str | Sequence[str] | None = None) -> "pd.Dat
     """
     import pandas as pd
 
+    averages = getattr(getattr(idata, "states", None), "data_vars", {})
+    if var_names is not None and (unstored := [name for name in np.atleast_1d(var_names).tolist() if name in averages]):
+        rest = [name for name in np.atleast_1d(var_names).tolist() if name not in unstored]
+        tables = [summary(idata, rest)] if rest else []
+        return pd.concat([*tables, *(_indexed(_rows_of_averages(averages[name])) for name in unstored)])
     if (stored := getattr(idata, "summary", None)) is not None and hasattr(stored, "data_vars"):
         rows = pd.DataFrame({name: stored[name].values for name in stored.data_vars})
         return _indexed(rows[rows["variable"].isin(_chosen(var_names, list(rows["variable"].unique())))])
@@ -76,11 +84,21 @@ def _rows(posterior: Any, names: Sequence[str]) -> "pd.DataFrame":
     return rows.iloc[np.argsort(position, kind="stable")]
 
 
+def _rows_of_averages(array: Any) -> "pd.DataFrame":
+    mean, sd, mcse, rhat = array.values.reshape(len(STATISTICS), -1)
+    statuses = np.where(sd == 0, "constant", np.where(rhat <= rhat_for_states(1), "ok", "not converged"))
+    verdicts = [Verdict(status, value) for status, value in zip(statuses.tolist(), rhat, strict=True)]
+    labels = element_labels(str(array.name), [array[dim].values for dim in array.dims[1:]])
+    estimates = {"mean": mean, "sd": sd} | dict.fromkeys(_QUANTILES, np.full_like(mean, np.nan))
+    with np.errstate(all="ignore"):
+        return join_columns([table_columns(array.name, labels, estimates, mcse, (sd / mcse) ** 2, verdicts, None)])
+
+
 def batch_columns(batch: Batch, verdicts: Sequence[Verdict], superchains: int | None) -> dict[str, Any]:
     x = np.moveaxis(batch.view, -1, 0)
     flat, unknown = x.reshape(len(x), -1), np.full(len(x), np.nan)
     estimates = {"mean": flat.mean(1), "sd": flat.std(1, ddof=1) if flat.shape[1] > 1 else unknown}
-    errors = (error_of_mean(x), bulk_ess(x)) if x.shape[2] >= 4 else (unknown, unknown)
+    errors = errors_and_sizes(x) if x.shape[2] >= 4 else (unknown, unknown)
     return table_columns(batch.name, batch.labels, estimates | quantiles(flat), *errors, verdicts, superchains)
 
 

@@ -17,6 +17,7 @@ from jgibbs.diagnostics._tally import Tally
 
 HEAVY_TAILS = "heavy tails"
 PASSING = ("ok", "constant", HEAVY_TAILS)  # statuses
+_RHAT_FOR_STATES = 1.05
 _MOST_DRAWS_TO_RANK = 1000
 _NUMBERS_IN_BATCH = 2**18
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
@@ -38,6 +39,11 @@ class Verdict:
     @property
     def passed(self) -> bool:
         return self.status in PASSING
+
+
+def rhat_for_states(max_rhat: float) -> float:
+    """Among thousands of hidden states, some would miss a strict limit by chance, long after all else had settled."""
+    return max(max_rhat, _RHAT_FOR_STATES)
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:
@@ -107,6 +113,7 @@ class Batch(NamedTuple):
     labels: list[str]
     view: np.ndarray  # with the axes (chain, draw, scalar)
     scale: str | None
+    are_states: bool = False
 
     def gathered(self) -> "Batch":
         """A copy in which each scalar's draws lie together."""
@@ -116,6 +123,7 @@ class Batch(NamedTuple):
         chains, draws, scalars = self.view.shape
         tally = Tally.empty(draws, self.scale, scalars, chains)
         tally.add(0, self.view.transpose(1, 2, 0))
+        max_rhat = rhat_for_states(max_rhat) if self.are_states else max_rhat
         return judge(tally, lambda i: thinned(self.view[..., i].T).T, max_rhat, superchains)
 
 
@@ -137,10 +145,10 @@ def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
         array = array.transpose("chain", "draw", ...)
         labels = scalar_labels(array)
         x = array.values.reshape(*array.shape[:2], len(labels))
-        yield from batches_of(str(name), labels, x, array.attrs.get("monitoring_scale"))
+        yield from batches_of(str(name), labels, x, array.attrs.get("monitoring_scale"), "hidden_states" in array.attrs)
 
 
-def batches_of(name: str, labels: list[str], x: np.ndarray, scale: str | None) -> Iterator[Batch]:
+def batches_of(name: str, labels: list[str], x: np.ndarray, scale: str | None, are_states: bool) -> Iterator[Batch]:
     size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
     for first in range(0, len(labels), size):
-        yield Batch(name, labels[first : first + size], x[..., first : first + size], scale)
+        yield Batch(name, labels[first : first + size], x[..., first : first + size], scale, are_states)

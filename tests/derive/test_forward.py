@@ -169,9 +169,8 @@ def test_parameters_are_proved_to_be_in_range():
     assert drawn_forward(add) == set("abcde")
 
 
-def test_a_count_that_informs_is_still_refused():
-    with pytest.raises(ValueError, match="`n` has no finite list"):
-        drawn_forward(lambda mu: sample("n", npd.Poisson(mu + 50)))
+def test_a_count_that_informs_stays_in_the_sweep():
+    assert not drawn_forward(lambda mu: sample("n", npd.Poisson(mu + 50)))
 
 
 def test_with_nothing_observed_the_sampler_keeps_what_it_can():

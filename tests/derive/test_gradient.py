@@ -134,9 +134,8 @@ def mixture():
 
 def crossed(levels):
     first, second = (sample(name, dist.Normal().expand([levels])) for name in "uv")
-    sample(
-        "y", dist.Normal(first[np.arange(400) % levels] + second[np.arange(400) // 3 % levels], 1), obs=np.arange(400.0)
-    )
+    rows, columns = np.random.default_rng(0).integers(levels, size=(2, 400))
+    sample("y", dist.Normal(first[rows] + second[columns], 1), obs=np.arange(400.0))
 
 
 def rates():
@@ -157,7 +156,7 @@ STEP, SLICE = "Hamiltonian step", "slice sampling"
         (change_point, {"before, after": STEP, "when": SLICE}),
         (by_a_loop, {"a, b": STEP, "x": SLICE}),
         (with_a_placebo, {"a": SLICE, "tau": SLICE}),
-        (mixture, {"labels": "overrelaxed", "means": "overrelaxed", "sds": SLICE}),
+        (mixture, {"labels": "one of 2 values", "means, sds": f"{STEP}; given `labels`"}),
         (lambda: crossed(3), {"u, v": "multivariate normal"}),
         (lambda: crossed(50), {"u, v": f"{STEP}; `u` and `v` hold each other back"}),
         (rates, {"shape, rate": STEP, "theta": "gamma"}),

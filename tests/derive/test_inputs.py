@@ -73,7 +73,7 @@ def counts_in_time():
 
 
 def test_a_scan_with_an_int32_carry_and_a_latent_binomial():
-    assert "one of 6 values" in repr(jg.from_numpyro(counts_in_time))
+    assert "whole paths of 6 states" in repr(jg.from_numpyro(counts_in_time))
     found = of_y(audited(counts_in_time), p=0.5, on=np.array([1, 0, 1]), count=np.array([5, 0, 2]))
     assert found == pytest.approx(stats.norm.logpdf(Y, [6, 0, 3]).sum())
 

@@ -152,7 +152,6 @@ def subsampled():
             "After the site `x`.* branches",
         ),
         (subsampled, "The plate `rows` subsamples"),
-        (lambda: sample("count", dist.Poisson(3)), "The discrete site `count` has no finite list"),
         (lambda: sample("x", dist.Normal(numpyro.param("w", 1.0))), "The site `w` is a param"),
         (lambda: sample("y", dist.Normal(), obs=1.0), "no latent site"),
         (

@@ -10,6 +10,7 @@ import numpy as np
 from jgibbs._core.by_value import Fixed
 from jgibbs._derive import families
 from jgibbs._derive.analysis import dependence as d
+from jgibbs._derive.analysis.bands import Bands, bands_of
 from jgibbs._derive.analysis.dependence import Dependence
 from jgibbs._derive.analysis.facts import nonzero
 from jgibbs._derive.analysis.structure import Structure
@@ -18,6 +19,7 @@ from jgibbs._derive.parts import Term
 from jgibbs.dist._support import SupportLike
 
 _MOST_PAIRS = 50_000_000
+_MOST_VALUES = 10_000
 
 
 class Blanket:
@@ -42,9 +44,15 @@ class Blanket:
         """That of the term's summands."""
         return self._dependences[term]
 
-    def _of_summands(self, term: Term) -> Dependence | None:
+    def dependence_through(self, term: Term, role: str) -> Dependence | None:
+        """The part of that which comes from one role."""
+        return self._of_summands(term, role)
+
+    def _of_summands(self, term: Term, only: str | None = None) -> Dependence | None:
         parts = []
         for role, found in self.roles(term).items():
+            if only not in (None, role):
+                continue
             batch_ndim = len(found.shape) - term.family.event_ndims.get(role, 0)
             if event_axes := range(batch_ndim, len(found.shape)):
                 found = replace(d.reduce(found, event_axes), shape=found.shape[:batch_ndim])
@@ -63,6 +71,23 @@ class Blanket:
     def target(self) -> Target:
         roles = tuple(tuple(self.roles(term)) for term in self.terms)
         return Target(self.program.code, tuple(self.sites), tuple(self.terms), roles)
+
+    @cached_property
+    def whole_target(self) -> Target:
+        """With the sites' own bounds among its terms."""
+        return Target(self.program.code, tuple(self.sites), tuple(self.all_terms), ())
+
+    @cached_property
+    def values(self) -> range | None:
+        """All that discrete sites can take, if the data fix those and they are few enough to go through."""
+        if self.site.kind != "discrete":
+            return None
+        ask = self.structure.facts.ask
+        firsts = [ask(site.lower, np.min) for site in self.sites]
+        lasts = [ask(site.upper, np.max) for site in self.sites]
+        if None in firsts + lasts or not max(lasts) - min(firsts) < _MOST_VALUES:
+            return None
+        return range(int(min(firsts)), int(max(lasts)) + 1)
 
     @property
     def prior(self) -> Term | None:
@@ -114,14 +139,19 @@ class Blanket:
     @cached_property
     def ties(self) -> Any:
         """Which elements are in one term at one time, as a sparse matrix. None: perhaps all."""
-        return self._graph([term for term in self.terms if not self.dependence(term).one_to_one])
+        return self.ties_by([term for term in self.terms if not self.dependence(term).one_to_one])
 
     @cached_property
     def possible_ties(self) -> Any:
         """The same, counting every element that a latent index might pick."""
-        return self._graph(self.terms)
+        return self.ties_by(self.all_terms if self.site.kind == "discrete" else self.terms)
 
-    def _graph(self, terms: Sequence[Term]) -> Any:
+    @cached_property
+    def bands(self) -> Bands | None:
+        ties = self.possible_ties if self.site.kind == "discrete" else self.ties
+        return None if ties is None else bands_of(ties)
+
+    def ties_by(self, terms: Sequence[Term]) -> Any:
         from scipy import sparse
 
         graph = sparse.eye_array(self.size, dtype=bool, format="csr")
@@ -153,12 +183,19 @@ def _all_are(compare: Any, bound: float, values: np.ndarray) -> bool:
 
 def independent_sets(ties: Any, size: int, most: int = 8) -> list[np.ndarray] | None:
     """Sets of elements within which none are tied, or None if a greedy colouring needs more than `most` of them."""
+    colours = colours_of(ties, size, most)
+    return [np.flatnonzero(colours == c) for c in range(colours.max() + 1)] if colours.max() < most else None
+
+
+def colours_of(ties: Any, size: int, most: float = np.inf) -> np.ndarray:
+    """Numbers that differ for elements that are tied. It stops at the first that reaches `most`."""
     if ties is None:
-        return [np.array([i]) for i in range(size)] if size <= most else None
-    colour = np.zeros(size, int)
+        return np.arange(size)
+    colours = np.zeros(size, int)
     for i in np.flatnonzero(np.diff(ties.indptr) > 1):
         neighbours = ties.indices[ties.indptr[i] : ties.indptr[i + 1]]
-        colour[i] = min(set(range(most + 1)) - set(colour[neighbours[neighbours < i]].tolist()))
-        if colour[i] == most:
-            return None
-    return [np.flatnonzero(colour == c) for c in range(colour.max() + 1)]
+        taken = set(colours[neighbours[neighbours < i]].tolist())
+        colours[i] = min(set(range(len(taken) + 1)) - taken)
+        if colours[i] >= most:
+            break
+    return colours

@@ -86,6 +86,14 @@ def reduce(x: Dependence, axes: Any) -> Dependence:
     return merge(x, shape, np.broadcast_to(positions(shape), x.shape), positions(x.shape))
 
 
+def running_sum(x: Dependence, axis: int, is_reversed: bool) -> Dependence:
+    length, along = x.shape[axis], np.moveaxis(positions(x.shape), axis, 0)
+    if along.size * length > _MOST_ENTRIES:
+        return Dependence(x.shape, None, x.linear)
+    later, earlier = np.triu_indices(length) if is_reversed else np.tril_indices(length)
+    return merge(x, x.shape, along[later], along[earlier])
+
+
 def combine(parts: list[Dependence], shape: Shape) -> Dependence:
     """Any function, element by element, of these arrays."""
     parts = [broadcast(part, shape) for part in parts]

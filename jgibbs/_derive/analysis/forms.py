@@ -3,11 +3,14 @@
 from collections.abc import Collection
 
 from jgibbs._derive import families
+from jgibbs._derive.analysis.bands import Bands
 from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.families.links import BinomialByLogit
 from jgibbs._derive.parts import Term
 
 Role = tuple[type[families.Family], str]
 _IN_WORDS = {"a": "first shape", "b": "second shape", "lower": "lower bound", "upper": "upper bound"}
+_WIDEST_BAND = 24  # room for a level beside a monthly season
 
 
 def place_in(blanket: Blanket, term: Term) -> str:
@@ -47,6 +50,23 @@ def why_not_quadratic(blanket: Blanket) -> str | None:
         if not all(dependence.linear for dependence in roles.values()):
             return f"{place_in(blanket, term)} is not linear in it"
     return None if blanket.terms else "no term depends on it"
+
+
+def are_chains(bands: Bands | None) -> bool:
+    """Whether going along them is cheaper than dense algebra on each."""
+    return bands is not None and 0 < bands.width <= _WIDEST_BAND and bands.longest > 3 * bands.width
+
+
+def is_normal_chain(blanket: Blanket) -> bool:
+    is_quadratic = blanket.is_unbounded and not why_not_quadratic(blanket)
+    return is_quadratic and not blanket.independent and are_chains(blanket.bands)
+
+
+def is_binomial_size(blanket: Blanket, term: Term) -> bool:
+    """Whether the term has the site as that, as it is, and in no other way."""
+    roles = blanket.roles(term)
+    is_binomial = isinstance(term.family, families.Binomial | BinomialByLogit)
+    return is_binomial and set(roles) == {"size"} and roles["size"].copy
 
 
 def are_normal_effects(blanket: Blanket) -> bool:

@@ -28,11 +28,13 @@ class _Product(NamedTuple):
     multipliers: tuple[Multiplier, ...]
 
 
-def multipliers_of(blanket: Blanket) -> tuple[Multiplier, ...]:
+def multipliers_of(blanket: Blanket, made_from_it: tuple[int, np.ndarray] | None = None) -> tuple[Multiplier, ...]:
+    """Or those of a value that is made from the site, given its number and the element behind each of its own."""
     program, site = blanket.program, blanket.site
     graph = program.part(blanket.terms)
     own = graph.inputs[len(program.constants) + program.sites.index(site)]
-    products = {own: _Product(positions(site.shape), ())}
+    number, origins = made_from_it or (own, positions(site.shape))
+    products = {number: _Product(origins, ())}
     for step in graph.steps:
         sides = [side for side, number in enumerate(step.inputs) if number in products]
         if len(sides) == 1 and (found := _next(blanket, graph, step, sides[0], products[step.inputs[sides[0]]])):

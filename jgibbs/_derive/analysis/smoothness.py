@@ -1,23 +1,31 @@
 """Whether a gradient can guide a site. A jump or a wall that is missed here costs time, and no exactness."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jgibbs._core.by_value import Fixed
 from jgibbs._core.graph import Graph, Step, graphs_in, is_key
+from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.host.rules import RULES
+from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.facts import all_finite
 from jgibbs._derive.analysis.forms import place_in
+from jgibbs._derive.checks.examples import example
 from jgibbs._derive.families import Support, Uniform
 from jgibbs._derive.graphs.replay import replay
 from jgibbs._derive.parts import Term
+from jgibbs._derive.program import Program
 
 _FLAT = ("floor", "ceil", "round", "sign", "stop_gradient")
 _DIFFERENTIABLE = {*RULES, "scan", "cond", "jit", "custom_jvp_call", "call_hi_primitive"}
 _DIFFERENTIABLE -= {"regularized_incomplete_beta", "nextafter"}
+_SINGULAR, _TRIALS = ("custom_jvp_call", "div", "log", "log1p", "pow", "rsqrt", "sqrt"), 8
 _LARGEST_BEHIND_WALLS = 4  # more elements than this do better to bounce off a wall than to be sliced
 
 
@@ -42,6 +50,36 @@ def why_not_smooth(blanket: Blanket) -> str | None:
         if not _DIFFERENTIABLE.issuperset(_names_in(steps)) and not _has_gradient(part, tuple(places)):
             return f"JAX cannot differentiate {place_in(blanket, term)}"
     return None
+
+
+def spoils_gradients(states: Blanket, names: Sequence[str]) -> bool:
+    """Whether a value of these discrete sites gives NaN to the named ones' gradient, as the log of `rate * alive` does.
+
+    A sum over the states goes through the impossible ones too. This is found by trying, where the operations might.
+    """
+    program = states.program
+    terms = tuple(term for term in states.terms if any(step.name in _SINGULAR for step in program.part(term).steps))
+    if not terms:
+        return False
+    values, generator = states.values or range(3), np.random.default_rng(0)
+    rows = {site.name: generator.choice(values, (_TRIALS, *site.shape)) for site in states.sites}
+    state = example(program)
+    numbers = {name: state[name] for name in names}
+    slopes = on_host(Fixed(_slopes_where_possible, program.code, terms), numbers, rows, state, program.data)
+    return not all(np.isfinite(x).all() for x in slopes.values())
+
+
+def _slopes_where_possible(
+    program: Program, terms: tuple[Term, ...], numbers: State, rows: State, state: State, data: Any
+) -> State:
+    def total(numbers: State) -> jax.Array:
+        def of_row(row: State) -> Any:
+            summands = [term.summands() for term in program.evaluate(terms, state | numbers | row, data)]
+            return sum(jnp.where(jnp.isfinite(x), x, 0).sum() for x in summands)
+
+        return jax.vmap(of_row)(rows).sum()
+
+    return jax.grad(total)(numbers)
 
 
 def _is_wall(blanket: Blanket, term: Term) -> bool:

@@ -15,6 +15,7 @@ from jgibbs._derive.graphs.operations import COPIES, ELEMENTWISE, MOVES, POWERS,
 from jgibbs._derive.program import Program
 
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_prod", "reduce_and", "reduce_or", "argmax", "argmin"}
+_RUNNING = {"cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"}
 
 
 class Structure:
@@ -31,12 +32,18 @@ class Structure:
             ends = np.cumsum([0, *(site.size for site in sites)])
             own = {site.name: d.of_site(site.shape, first, ends[-1]) for site, first in zip(sites, ends, strict=False)}
             given = [*[None] * len(program.constants), *(own.get(site.name) for site in program.sites)]
-            found = _through(program.graph, self.facts.values, given)
+            found = through(program.graph, self.facts.values, given)
             self._cache[names] = [x if program.reads(output) & set(names) else None for output, x in enumerate(found)]
         return self._cache[names]
 
+    def of_values(self, numbers: Sequence[int], name: str) -> list[Dependence | None]:
+        """The same for values within the graph, and one site."""
+        program = self.program
+        own = [d.of_site(site.shape, 0, site.size) if site.name == name else None for site in program.sites]
+        return through(program.graph.only(numbers), self.facts.values, [*[None] * len(program.constants), *own])
 
-def _through(graph: Graph, known: KnownValues, given: Sequence[Dependence | None]) -> list[Dependence | None]:
+
+def through(graph: Graph, known: KnownValues, given: Sequence[Dependence | None]) -> list[Dependence | None]:
     found = dict(zip(graph.inputs, given, strict=True))
     for step in graph.steps:
         if any(operands := [found.get(number) for number in step.inputs]):
@@ -66,7 +73,7 @@ class _Operation:
         if name in ("custom_jvp_call", "custom_vjp_call"):
             # No form may rely on a function with a derivative of its own.
             inner = nested(self._step.params["call_jaxpr"])
-            return [x and x.formless() for x in _through(inner, KnownValues(inner, {}), self._operands)]
+            return [x and x.formless() for x in through(inner, KnownValues(inner, {}), self._operands)]
         if name in MOVES and (moved := self._move()):
             return moved
         if len(shapes) == 1 and (found := self._arithmetic(shapes[0]) or self._mixing(shapes[0])):
@@ -135,8 +142,9 @@ class _Operation:
         if name == "reduce_sum" or name in _REDUCTIONS:
             total = replace(d.reduce(first, params["axes"]), shape=shape)
             return total if name == "reduce_sum" else total.formless()
-        if name == "cumsum":
-            return d.broadcast(d.reduce(first, [params["axis"]]), shape)
+        if name in _RUNNING:
+            running = d.running_sum(first, params["axis"], params["reverse"])
+            return running if name == "cumsum" else running.formless()
         if name in ("cholesky", "triangular_solve"):
             return d.combine([d.reduce(part, [len(shape) - 2, len(shape) - 1]) for part in parts], shape)
         if name == "scatter-add" and not operands[1]:

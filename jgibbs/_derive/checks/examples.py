@@ -16,6 +16,12 @@ from jgibbs._derive.program import Program
 
 _MOST_PASSES = 50
 _MOST_SMALL_LABELS = 8
+_USUAL_COUNTS, _HUGE_COUNT = 8, 10**7  # for those with no end
+
+
+def has_no_end(program: Program, site: Site) -> bool:
+    """Whether it is discrete, and the data alone do not bound it."""
+    return site.kind == "discrete" and (bool(program.reads(site.upper)) or np.isinf(program.on_host(site.upper)).any())
 
 
 def example(program: Program, seed: int = 0, *, central: bool = False, label: int | None = None) -> State:
@@ -42,7 +48,7 @@ def example(program: Program, seed: int = 0, *, central: bool = False, label: in
 def extreme_examples(program: Program, first: State) -> Iterator[State]:
     """Examples whose labels are at the top of their ranges, and at each of their first few values."""
     ranges = [program.on_host((s.lower, s.upper), first) for s in program.sites if s.kind == "discrete"]
-    widths = [np.nan_to_num(upper - lower, posinf=0).max(initial=0) for lower, upper in ranges]
+    widths = [np.nan_to_num(upper - lower, posinf=1).max(initial=0) for lower, upper in ranges]
     for label in (-1, *range(min(int(max(widths)), _MOST_SMALL_LABELS))) if widths else ():
         yield example(program, label=label)
 
@@ -63,8 +69,9 @@ def _numbers(program: Program, site: Site, state: State, generator: np.random.Ge
 
 
 def _labels(program: Program, site: Site, state: State, generator: np.random.Generator, label: int | None) -> Any:
-    lower, upper = (np.nan_to_num(end, posinf=0) for end in program.on_host((site.lower, site.upper), state))
-    count = np.maximum(upper - lower + 1, 1).astype(int)
+    lower, upper = program.on_host((site.lower, site.upper), state)
+    lower = np.nan_to_num(lower, neginf=0)
+    count = np.nan_to_num(upper - lower + 1, posinf=_HUGE_COUNT if label == -1 else _USUAL_COUNTS).clip(1).astype(int)
     offset = generator.integers(count, size=site.shape) if label is None else np.full(site.shape, label)
     for _ in range(_MOST_PASSES):
         labels = np.asarray(lower + offset % count, int)

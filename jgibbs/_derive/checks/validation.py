@@ -11,7 +11,7 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._core.host.interpreter import on_host
 from jgibbs._core.kernel import State
 from jgibbs._derive import families
-from jgibbs._derive.checks.examples import example, extreme_examples
+from jgibbs._derive.checks.examples import example, extreme_examples, has_no_end
 from jgibbs._derive.checks.lookups import first_overrun, looks_up
 from jgibbs._derive.parts import Requirement, Term
 from jgibbs._derive.program import Program
@@ -44,8 +44,7 @@ def _summands(program: Program, terms: Sequence[Term], state: State, data: Any) 
 
 def _is_ruled_out(program: Program, state: State) -> bool:
     """A label that its own prior or a factor rules out may index anything."""
-    unlisted = {simulator.site for simulator in program.simulators if simulator.refusal}
-    labels = {site.name for site in program.sites if site.kind == "discrete"} - unlisted
+    labels = {site.name for site in program.sites if site.kind == "discrete" and not has_no_end(program, site)}
     terms = [term for term in program.terms if term.site in labels or isinstance(term.family, families.Factor)]
     return bool(terms) and any((x == -np.inf).any() for x in summands_at(program, terms, state))
 

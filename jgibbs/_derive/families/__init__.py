@@ -4,7 +4,7 @@ A formula holds within the support, which is a term of its own. It is exact in t
 bend its derivatives. In a `Program` the fields hold the numbers of outputs, and once evaluated they hold arrays.
 """
 
-from jgibbs._derive.families.base import Factor, Family, Jacobian, Other, Support
+from jgibbs._derive.families.base import Equal, Factor, Family, Jacobian, Other, Support
 from jgibbs._derive.families.continuous import (
     Beta,
     CensoredNormal,
@@ -37,6 +37,7 @@ __all__ = [
     "Categorical",
     "CensoredNormal",
     "Dirichlet",
+    "Equal",
     "Exponential",
     "Factor",
     "Family",

@@ -31,6 +31,10 @@ class Family:
     def log_density(self) -> Array:
         raise NotImplementedError
 
+    def shortfall(self) -> Any:
+        """Where the density is 0, by how many a count misses. It guides the search for starts."""
+        return 1
+
 
 class Other(Family):
     """A density that the front end has computed, and of whose form nothing is known."""
@@ -47,6 +51,18 @@ class Factor(Other):
 
 class Jacobian(Other):
     """Of a site that is sampled on another scale than its own."""
+
+
+class Equal(Family):
+    """That two numbers are, as a total and the sum of its parts."""
+
+    difference: Any
+
+    def log_density(self) -> Array:
+        return jnp.where(self.difference == 0, 0, -jnp.inf)
+
+    def shortfall(self) -> Any:
+        return abs(self.difference)
 
 
 class Support(Family):

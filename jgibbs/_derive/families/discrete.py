@@ -10,12 +10,18 @@ from jax.scipy.special import gammaln
 from jgibbs._derive.families.base import Family
 
 _HUGE_SHAPE = 1e7
+_ROUNDING = 1e-12  # of a probability
 
 
 def _times_log(count: Any, p: Any) -> Array:
     """With no NaN, in it or its derivatives, where p is 0. A p that is negative beyond rounding is impossible."""
-    is_impossible = ((p <= 0) & (count != 0)) | (p < -1e-12)
+    is_impossible = ((p <= 0) & (count != 0)) | (p < -_ROUNDING)
     return jnp.where(is_impossible, -jnp.inf, count * jnp.log(jnp.where(p <= 0, 1, p)))
+
+
+def log_ways(size: Any, successes: Any) -> Array:
+    ways = gammaln(size + 1) - gammaln(successes + 1) - gammaln(size - successes + 1)
+    return jnp.where(size < successes, -jnp.inf, ways)
 
 
 class Poisson(Family):
@@ -49,7 +55,9 @@ class Bernoulli(Family):
     probability: Any
 
     def log_density(self) -> Array:
-        return _times_log(self.value, self.probability) + _times_log(1 - self.value, 1 - self.probability)
+        p = self.probability
+        is_valid = (p >= -_ROUNDING) & (p <= 1 + _ROUNDING) | jnp.isnan(p)
+        return jnp.where(is_valid, _times_log(1.0, jnp.where(self.value == 0, 1 - p, p)), -jnp.inf)
 
 
 class Binomial(Family):
@@ -58,9 +66,15 @@ class Binomial(Family):
     probability: Any
 
     def log_density(self) -> Array:
-        failures = self.size - self.value
-        ways = gammaln(self.size + 1) - gammaln(self.value + 1) - gammaln(failures + 1)
-        return ways + _times_log(self.value, self.probability) + _times_log(failures, 1 - self.probability)
+        of_failures = _times_log(self.size - self.value, 1 - self.probability)
+        return log_ways(self.size, self.value) + _times_log(self.value, self.probability) + of_failures
+
+    def shortfall(self) -> Any:
+        return self.value - self.size
+
+    def chances(self) -> tuple[Any, Any]:
+        """Of success, and of failure."""
+        return self.probability, 1 - self.probability
 
 
 class Categorical(Family):
@@ -75,7 +89,8 @@ class Categorical(Family):
         return 1.0 * (self.value[..., None] == np.arange(self.probabilities.shape[-1]))
 
     def log_density(self) -> Array:
-        return _times_log(self.counts, self.probabilities).sum(-1)
+        own = jnp.where(self.counts == 1, self.probabilities, 0).sum(-1)
+        return jnp.where(jnp.any(self.probabilities < -_ROUNDING, -1), -jnp.inf, _times_log(1.0, own))
 
 
 class Multinomial(Family):

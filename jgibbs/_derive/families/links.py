@@ -14,6 +14,7 @@ from jax.scipy.special import gammaln
 
 from jgibbs._derive import tails
 from jgibbs._derive.families.base import Family
+from jgibbs._derive.families.discrete import log_ways
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
 _FAR = -30.0  # beyond this a normal tail's series is exact, and soon after it `erfc` is 0
@@ -37,7 +38,7 @@ def _by_logit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
 
 
 @jax.custom_jvp
-def _log_normal_cdf(z: Array) -> Array:
+def log_normal_cdf(z: Array) -> Array:
     inverse = 1 / z**2
     series = 1 - inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse * (1 - 9 * inverse))))
     is_far = z < _FAR
@@ -45,11 +46,11 @@ def _log_normal_cdf(z: Array) -> Array:
     return log_part - jnp.where(is_far, z**2 / 2 + LOG_ROOT_TWO_PI, 0)
 
 
-@_log_normal_cdf.defjvp
+@log_normal_cdf.defjvp
 def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (z,) = primals
     slope = jnp.where(z < _FAR, -z, np.sqrt(2 / np.pi) * jnp.exp(-(z**2) / 2) / lax.erfc(-z / np.sqrt(2)))
-    return _log_normal_cdf(z), slope * tangents[0]
+    return log_normal_cdf(z), slope * tangents[0]
 
 
 class Linked(Family):
@@ -69,7 +70,7 @@ class BernoulliByLogit(Linked):
 
 class BernoulliByProbit(Linked):
     def log_density(self) -> Array:
-        return _log_normal_cdf((2 * self.value - 1) * self.predictor)
+        return log_normal_cdf((2 * self.value - 1) * self.predictor)
 
 
 class BernoulliByCloglog(Linked):
@@ -81,8 +82,10 @@ class LinkedBinomial(Linked):
     size: Any
 
     def log_density(self) -> Array:
-        failures = self.size - self.value
-        return gammaln(self.size + 1) - gammaln(self.value + 1) - gammaln(failures + 1) + self._log_chances(failures)
+        return log_ways(self.size, self.value) + self._log_chances(self.size - self.value)
+
+    def shortfall(self) -> Any:
+        return self.value - self.size
 
     def _log_chances(self, failures: Array) -> Array:
         raise NotImplementedError
@@ -92,10 +95,13 @@ class BinomialByLogit(LinkedBinomial):
     def _log_chances(self, failures: Array) -> Array:
         return _by_logit(self.predictor, self.value, self.size)
 
+    def chances(self) -> tuple[Array, Array]:
+        return lax.logistic(1.0 * self.predictor), lax.logistic(-1.0 * self.predictor)
+
 
 class BinomialByProbit(LinkedBinomial):
     def _log_chances(self, failures: Array) -> Array:
-        return _times(self.value, _log_normal_cdf(self.predictor)) + _times(failures, _log_normal_cdf(-self.predictor))
+        return _times(self.value, log_normal_cdf(self.predictor)) + _times(failures, log_normal_cdf(-self.predictor))
 
 
 class BinomialByCloglog(LinkedBinomial):

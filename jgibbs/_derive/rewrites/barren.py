@@ -5,6 +5,7 @@ from collections.abc import Collection
 import jax
 
 from jgibbs._core.graph import graphs_in
+from jgibbs._derive.checks.examples import has_no_end
 from jgibbs._derive.families import Multinomial, Other
 from jgibbs._derive.graphs.ranges import Range, ranges_of
 from jgibbs._derive.parts import Draft, Simulator
@@ -14,9 +15,6 @@ from jgibbs.dist._random import as_key
 
 def without_barren_sites(program: Program) -> Program:
     barren = barren_simulators(program)
-    for simulator in program.simulators:
-        if simulator.refusal and simulator not in barren:
-            raise ValueError(simulator.refusal)
     if not barren:
         return program
     names, owners = {simulator.site for simulator in barren}, {simulator.owner for simulator in barren}
@@ -35,8 +33,8 @@ def barren_simulators(program: Program) -> list[Simulator]:
         found = _informing_nothing(program, [x for x in found if _is_proper(program, x, ranges) and _works(program, x)])
     if len(found) < len(program.sites):
         return found
-    # With nothing observed, the sampler keeps all the sites that it can update.
-    names = {simulator.site for simulator in found if simulator.refusal}
+    # With nothing observed, the sampler keeps all the sites but counts with no end, which it would only creep through.
+    names = {simulator.site for simulator in found if has_no_end(program, program.site(simulator.site))}
     while children := {x.site for x in found if names & program.reads(x)} - names:
         names |= children
     return [simulator for simulator in found if simulator.site in names] if len(names) < len(found) else []

@@ -17,7 +17,7 @@ from jgibbs.dist._random import fold
 
 
 def suits(blanket: Blanket) -> bool:
-    return blanket.site.kind == "discrete"
+    return len(blanket.names) == 1 and blanket.values is not None
 
 
 def why_not(blanket: Blanket) -> str | None:

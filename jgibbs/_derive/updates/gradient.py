@@ -1,33 +1,29 @@
-"""One Hamiltonian step for several sites, perhaps with conjugate effects integrated out."""
+"""One Hamiltonian step for several sites, perhaps with hidden states or conjugate effects integrated out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.lax import stop_gradient
 
-from jgibbs import dist
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.kernel import Kernel, State
+from jgibbs._core.kernel import Kernel
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.analysis.multipliers import Multiplier, multipliers_of
+from jgibbs._derive.analysis.multipliers import multipliers_of
+from jgibbs._derive.analysis.recursions import recursion_in
 from jgibbs._derive.families import MultivariateNormal
-from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._derive.updates.tools.integrating import height_without
 from jgibbs._derive.updates.tools.standardising import Multipliers, Standardised, population_of
+from jgibbs._derive.updates.tools.standardising_chains import StandardisedChain, StandardisedSteps, chain_in_prior
 from jgibbs._derive.updates.tools.standardising_vectors import StandardisedVectors
-from jgibbs._kernels.collapsing import collapsed
-from jgibbs._kernels.gibbs import GibbsBlock
+from jgibbs._kernels.collapsing import with_redraws
 from jgibbs._kernels.hamiltonian.block import HamiltonianBlock
 from jgibbs._kernels.hamiltonian.charts import Between, Chart, Increasing
 
 _MOST_RIVALS = 24  # numbers
-_COARSEST_ROUNDING = 0.002  # of a shape; the log density's is some thirty times that
 
 
 def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tables: Tables, reason: str) -> Kernel:
@@ -37,28 +33,22 @@ def build(sites: Sequence[Blanket], redraws: Sequence[tuple[Blanket, Any]], tabl
     needed = [t for b in blankets for t in b.all_terms if t in b.terms or program.reads(t) != {b.site.name}]
     terms, draws = tuple(term for term in program.terms if term in needed), tuple(block for _, block in redraws)
     # Coordinates that went by a stale value would not be exact.
-    current = set(program.shapes) - {block.name for block in draws}
+    current = set(program.shapes) - {name for block in draws for name in block.names}
     try:
-        charts = _in_order(_with_rivals(sites, [_chart(blanket, tables, current) for blanket in sites]))
+        charts = _in_order(_with_rivals(sites, [_chart(blanket, tables, current, current) for blanket in sites]))
     except CycleError:
-        charts = _in_order([_chart(blanket, tables, set()) for blanket in sites])
+        charts = _in_order([_chart(blanket, tables, current, set()) for blanket in sites])
     standardised = [f"`{chart.name}`" for chart in charts if isinstance(chart, Standardised)]
     note = reason + f"; {', '.join(standardised)} centred as far as the data say" * bool(standardised)
-    kernel = Kernel((HamiltonianBlock(charts[0].name, charts, Fixed(_height, program.code, terms, draws), note=note),))
-    if not draws:
-        return kernel
-    step, *after = collapsed(kernel, **{block.name: block.conditional for block in draws}).blocks
-    return Kernel((step, *(replace(new, family=old.family) for new, old in zip(after, draws, strict=True))))  # type: ignore[call-arg]
+    height = Fixed(height_without, program.code, terms, draws)
+    return with_redraws(Kernel((HamiltonianBlock(charts[0].name, charts, height, note=note),)), draws)
 
 
-def _chart(blanket: Blanket, tables: Tables, may_multiply: set[str]) -> tuple[Chart, set[str]]:
+def _chart(blanket: Blanket, tables: Tables, may_read: set[str], may_multiply: set[str]) -> tuple[Chart, set[str]]:
     """With the sites that it reads."""
     program, site, support = blanket.program, blanket.site, blanket.support
-    if blanket.prior and len(blanket.terms) > 1 and (population := population_of(blanket)):
-        multipliers = () if isinstance(blanket.prior.family, MultivariateNormal) else multipliers_of(blanket)
-        multipliers = multipliers if all(multiplier.sites <= may_multiply for multiplier in multipliers) else ()
-        if read := program.reads(population).union(*(multiplier.sites for multiplier in multipliers)):
-            return _standardised(blanket, multipliers, tables), read
+    if found := _for_effects(blanket, tables, may_read, may_multiply):
+        return found
     if site.kind == "ordered":
         return Increasing(site.name, support), set()
     if isinstance(support, str) or (
@@ -69,15 +59,33 @@ def _chart(blanket: Blanket, tables: Tables, may_multiply: set[str]) -> tuple[Ch
     return Between(site.name, support, Fixed(Program.evaluate, program.code, ends)), program.reads(ends)
 
 
-def _standardised(blanket: Blanket, multipliers: tuple[Multiplier, ...], tables: Tables) -> Standardised:
+def _for_effects(
+    blanket: Blanket, tables: Tables, may_read: set[str], may_multiply: set[str]
+) -> tuple[Chart, set[str]] | None:
     prior, program, site = blanket.prior, blanket.program.code, blanket.site
-    assert prior
+    if not prior or len(blanket.terms) == 1 or not program.reads(prior) <= may_read:
+        return None
+    if not ((bands := chain_in_prior(blanket)) or population_of(blanket)):
+        return None
+    is_vector, read = isinstance(prior.family, MultivariateNormal), program.reads(prior) - {site.name}
+    steps = None if bands or is_vector else recursion_in(blanket)
+    steps = steps if steps and steps.recursion.reads <= may_multiply else None
+    multipliers = () if is_vector else multipliers_of(blanket, (steps.path, steps.origins) if steps else None)
+    if not all(found.sites <= may_multiply and (found.axis is None or not (bands or steps)) for found in multipliers):
+        multipliers = ()
+    read = read.union(*(found.sites for found in multipliers))
+
     others = tuple(term for term in blanket.terms if term != prior)
     fields = site.name, (-np.inf, np.inf), program, prior, others, Multipliers.of(program, multipliers, tables)
     axes = [found.axis for found in multipliers if found.axis is not None]
-    if not (axes or isinstance(prior.family, MultivariateNormal)):
-        return Standardised(*fields)
-    return StandardisedVectors(*fields, axis=axes[0] if axes else -1)
+    if bands:
+        return StandardisedChain(*fields, chains=StandardisedChain.by_prior(blanket, bands, tables)), read
+    if steps:
+        slots = tables.slots(steps.elements, site.size)
+        return StandardisedSteps(*fields, recursion=steps.recursion, slots=slots), read | steps.recursion.reads
+    if axes or is_vector:
+        return (StandardisedVectors(*fields, axis=axes[0] if axes else -1), read) if read else None
+    return (Standardised(*fields), read) if read else None
 
 
 def _with_rivals(sites: Sequence[Blanket], found: list[tuple[Chart, set[str]]]) -> list[tuple[Chart, set[str]]]:
@@ -90,7 +98,11 @@ def _with_rivals(sites: Sequence[Blanket], found: list[tuple[Chart, set[str]]]) 
             continue
         length = effects.site.shape[chart.axis] if isinstance(chart, StandardisedVectors) else 1
         rivals = [b for b in coefficients if b.site.name not in read and set(b.terms) & set(chart.others)]
-        if effects.largest_component <= length and sum(b.size for b in rivals) <= _MOST_RIVALS:
+        if isinstance(chart, StandardisedChain):
+            are_apart = (ties := effects.ties_by(chart.others)) is not None and ties.nnz == effects.size
+        else:
+            are_apart = effects.largest_component <= length or isinstance(chart, StandardisedSteps)
+        if are_apart and sum(b.size for b in rivals) <= _MOST_RIVALS:
             names = tuple(b.site.name for b in rivals)
             found[place] = replace(chart, rivals=names), read | set(names)
             coefficients = [b for b in coefficients if b not in rivals]
@@ -111,33 +123,3 @@ def _in_order(found: list[tuple[Chart, set[str]]]) -> tuple[Chart, ...]:
                 followers.append(other)
         charts[chart.name] = replace(chart, followers=tuple(followers))
     return tuple(charts[name] for name in order)
-
-
-def _height(program: Program, terms: tuple[Term, ...], draws: tuple[GibbsBlock, ...], state: State, data: Any) -> Array:
-    """At any value of a site, the density without it is the joint over its conditional. A central one rounds least."""
-    total = jnp.zeros(())
-    for block in draws:
-        conditional = block.conditional(state, data)
-        centre = jnp.broadcast_to(stop_gradient(_centre(conditional)), program.site(block.name).shape)
-        state, total = state | {block.name: centre}, total - conditional.log_density(centre).sum()
-        # At huge shapes the two densities cancel to noise, whose spikes would trap a chain. A step to there diverges.
-        is_resolved = jnp.all(_shape(conditional) < _COARSEST_ROUNDING / jnp.finfo(total.dtype).eps)
-        total += jnp.where(is_resolved, 0, -jnp.inf)
-    return total + program.total(terms, state, data)
-
-
-def _shape(conditional: Any) -> Array:
-    if isinstance(conditional, dist.Beta):
-        return conditional.a + conditional.b
-    return conditional.alpha if isinstance(conditional, dist.Dirichlet) else conditional.shape
-
-
-def _centre(conditional: Any) -> Array:
-    """The 1 keeps it from a bound, where tiny shapes would put it."""
-    if isinstance(conditional, dist.Beta):
-        return (conditional.a + 1) / (conditional.a + conditional.b + 2)
-    if isinstance(conditional, dist.Dirichlet):
-        return (conditional.alpha + 1) / (conditional.alpha + 1).sum(-1, keepdims=True)
-    if isinstance(conditional, dist.InverseGamma):
-        return conditional.scale / (conditional.shape + 1)
-    return (conditional.shape + np.float64(1)) / conditional.rate

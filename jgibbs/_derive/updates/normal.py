@@ -57,9 +57,7 @@ def build(blanket: Blanket, tables: Tables, target: Target | None = None) -> Ker
     sizes, largest = np.bincount(blanket.components), blanket.largest_component
     rows = np.full((len(sizes), largest), blanket.size)
     rows[np.arange(largest) < sizes[:, None]] = np.argsort(blanket.components, kind="stable")
-    grids = (Grid((len(sizes), largest), is_by_rows) for is_by_rows in (True, False))
-    in_order = [grid for grid in grids if rows.size == blanket.size and np.array_equal(grid(None), rows)]
-    slots = in_order[0] if in_order else tables.add(rows)
+    slots = tables.slots(rows, blanket.size)
     joint, marginal = Fixed(_multivariate, target, slots), Fixed(_marginal, target, slots)
     note = f"{largest} numbers together" if len(sizes) == 1 else f"{len(sizes)} groups of up to {largest} numbers"
     return Kernel((PartBlock(name, target, slots, joint, marginal, family="multivariate normal", note=note),))

@@ -14,7 +14,7 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
     """A Gibbs sampler for the posterior of the NumPyro model `program(*args, **kwargs)`.
 
     Each site gets an exact update where the program's structure proves that one applies, and a slice sampler otherwise.
-    Sites that would then hold each other back move together by their gradient.
+    Sites that would then hold each other back move together by their gradient, with hidden states summed out.
     A site that informs nothing is drawn forward from its own distribution, only for the draws that are kept.
     Print the model to see which, and why; `Model.with_update` replaces one. The program is traced, and its density is
     held against NumPyro's; no chain is run. The same program with new data of the same structure reuses all that
@@ -22,8 +22,7 @@ def from_numpyro(program: Callable[..., Any], /, *args: Any, **kwargs: Any) -> M
 
     Raises:
         ValueError: Naming the site, if the program's structure changes between runs, or it subsamples, has a `param`,
-            a discrete site that informs others and has no end to its values, an invalid parameter, an index out of
-            range, or observations that broadcast against their distribution.
+            an invalid parameter, an index out of range, or observations that broadcast against their distribution.
     """
     if not callable(program):
         raise TypeError(f"`program` must be a NumPyro model function, followed by its arguments; got {program!r:.80}.")

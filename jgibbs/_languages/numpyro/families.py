@@ -27,6 +27,12 @@ def _multivariate_normal(fn: Any, value: Any) -> families.Family:
     return families.NormalByFactor(value, mean, fn.scale_tril)
 
 
+def steps_of_walk(fn: Any, path: Array) -> families.Normal:
+    """A `GaussianRandomWalk` with a summand for each step."""
+    before = jnp.concatenate([jnp.zeros_like(path[..., :1]), path[..., :-1]], -1)
+    return families.Normal(path, before, jnp.asarray(fn.scale)[..., None])
+
+
 def _df_and_scale(wishart: Any) -> tuple[Any, Array]:
     factor = wishart.base_dist.scale_tril
     return wishart.base_dist.concentration, factor @ factor.mT
@@ -43,6 +49,7 @@ _OURS: dict[type, Callable[[Any, Any], families.Family]] = {
     npd.Dirichlet: lambda fn, x: families.Dirichlet(x, fn.concentration),
     npd.Exponential: lambda fn, x: families.Exponential(x, fn.rate),
     npd.Gamma: lambda fn, x: families.Gamma(x, fn.concentration, fn.rate),
+    npd.GeometricProbs: lambda fn, x: families.NegativeBinomial(x, 1.0, jnp.divide(fn.probs, 1 - fn.probs)),
     npd.HalfNormal: lambda fn, x: families.HalfNormal(x, fn.scale),
     npd.InverseGamma: lambda fn, x: families.InverseGamma(x, fn.concentration, fn.rate),
     npd.InverseWishart: lambda fn, x: families.InverseWishart(x, *_df_and_scale(fn)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -18,14 +19,14 @@ from jgibbs._derive.names import Names
 from jgibbs._derive.parts import Draft, Observation, Quantity, Site, term_of
 from jgibbs._derive.program import Program
 from jgibbs._languages.numpyro.bijections import bijection_to
-from jgibbs._languages.numpyro.families import is_ours
+from jgibbs._languages.numpyro.families import is_ours, steps_of_walk
 from jgibbs._languages.numpyro.inputs import explained, unmasked
 from jgibbs._languages.numpyro.labels import Axis, axes_of
 from jgibbs._languages.numpyro.masses import NoExactFormula
 from jgibbs._languages.numpyro.nesting import unwrap, wrapper_of
 from jgibbs._languages.numpyro.requirements import probabilities_of, require_matching_shape, requirements_of
 from jgibbs._languages.numpyro.simulators import simulator_of
-from jgibbs._languages.numpyro.sites import discover, is_in_scan, is_placeholder, outline_of, samples, why_not_listed
+from jgibbs._languages.numpyro.sites import discover, is_in_scan, is_placeholder, outline_of, samples
 from jgibbs._languages.numpyro.supports import ends
 from jgibbs._languages.numpyro.terms import censored_ends, is_possible, pieces
 from jgibbs._languages.numpyro.typical import typical
@@ -143,8 +144,6 @@ class Front:
     def _add_simulator(self, draft: Draft, site: Any, fn: Any) -> None:
         if simulator := simulator_of(site, fn, self._keys[site["name"]], self.names[site["name"]]):
             draft.simulators.append(simulator)
-        elif refusal := why_not_listed(site):
-            raise ValueError(refusal)
 
     def _add_observation(self, draft: Draft, site: Any) -> Any:
         """It returns the value that the site's terms are to be computed from."""
@@ -179,6 +178,11 @@ class Front:
             self._add_simulator(draft, site, fn)
         whole_shape = np.broadcast_shapes(np.shape(value), site["fn"].shape()) if np.size(value) else site["fn"].shape()
         shape = whole_shape[: len(whole_shape) - event_ndim]
+        if name in self.latent and type(fn) is npd.GaussianRandomWalk:
+            weight = _weight(mask, scale)
+            steps = term_of(self.names[name], "GaussianRandomWalk", steps_of_walk(fn, value), whole_shape)
+            draft.terms.append(replace(steps, weight=weight if weight is None else jnp.asarray(weight)[..., None]))
+            return
         for piece in pieces(fn, value if is_ours(fn) else jnp.asarray(value)):
             weight = _weight(mask & piece.counts, scale)
             draft.terms.append(term_of(self.names[name], piece.label, piece.family, shape, weight))

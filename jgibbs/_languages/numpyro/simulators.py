@@ -16,11 +16,10 @@ from jgibbs._core.by_value import Fixed
 from jgibbs._derive.parts import Shape, Simulator
 from jgibbs._languages.numpyro.bijections import bijection_to
 from jgibbs._languages.numpyro.nesting import nested, wrapper_of
-from jgibbs._languages.numpyro.sites import is_in_scan, why_not_listed
+from jgibbs._languages.numpyro.sites import is_in_scan
 from jgibbs._languages.numpyro.supports import ends
 from jgibbs.dist._base import is_known
-from jgibbs.dist._poisson import Poisson
-from jgibbs.dist._random import split
+from jgibbs.dist._poisson import GammaPoisson
 
 
 def simulator_of(site: Any, fn: Any, name: str, owner: str) -> Simulator | None:
@@ -39,7 +38,7 @@ def simulator_of(site: Any, fn: Any, name: str, owner: str) -> Simulator | None:
     if not all(isinstance(x, int | float | np.generic | np.ndarray | Array) for x in parameters):
         return None
     draw = Fixed(_draw, structure, np.shape(site["value"]), name != owner)
-    return Simulator(name, owner, draw, tuple(parameters), is_in_scan(site), why_not_listed(site))
+    return Simulator(name, owner, draw, tuple(parameters), is_in_scan(site))
 
 
 def _is_truncated_normal(fn: Any) -> bool:
@@ -62,7 +61,6 @@ def _draw(structure: Any, shape: Shape, is_transformed: bool, key: Array, parame
     if _is_truncated_normal(fn):
         return dist.Truncated(dist.Normal(fn.base_dist.loc, fn.base_dist.scale), *ends(fn)).sample(key, shape)
     if isinstance(fn, npd.GammaPoisson):
-        rate_key, count_key = split(key)
-        return Poisson(dist.Gamma(fn.concentration, 1).sample(rate_key, shape) / fn.rate).sample(count_key)
+        return GammaPoisson(fn.concentration, 1 / fn.rate).sample(key, shape)
     drawn = jnp.asarray(fn.expand(shape[: len(shape) - fn.event_dim]).sample(key))
     return bijection_to(fn.support).inv(drawn) if is_transformed else drawn

@@ -72,17 +72,6 @@ def kind_of(site: Any) -> Any:
     return "interval" if isinstance(support, INTERVALS) else named.get(type(support))
 
 
-def why_not_listed(site: Any) -> str:
-    """The error for a discrete site that cannot be enumerated. It is empty for any other."""
-    fn = unwrap(site["fn"])[0]
-    if not elementwise(site["fn"].support).is_discrete or (fn.has_enumerate_support and not fn.event_shape):
-        return ""
-    return (
-        f"The discrete site `{site['name']}` has no finite list of values to go through. Give it a bounded "
-        f"distribution, such as a Categorical, or sum it out."
-    )
-
-
 class _Placeholders(handlers.Messenger):
     """Gives each latent site an array of its shape, and refuses what no sampler could honour."""
 

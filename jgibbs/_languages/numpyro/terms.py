@@ -24,6 +24,7 @@ from jgibbs._languages.numpyro.supports import (
     ends,
     image,
 )
+from jgibbs.dist._base import is_known
 
 _CHEAP_VECTOR_SUPPORTS = (constraints.ordered_vector, constraints.positive_ordered_vector, constraints.simplex)
 
@@ -41,8 +42,12 @@ def pieces(fn: Any, value: Any) -> Iterator[Piece]:
     label = type(fn).__name__.removesuffix("Probs").removesuffix("Logits")
     if type(fn) is npd.ImproperUniform:
         return
-    if wrapper_of(fn) is None:
+    if type(fn) is npd.Delta and not fn.event_dim and is_known(fn.log_density) and not np.any(fn.log_density):
+        yield Piece(label, families.Equal(1.0 * value - fn.v))
+    elif wrapper_of(fn) is None:
         yield Piece("factor" if type(fn) is npd.Unit else label, family_of(fn, value))
+        if isinstance(fn.support, constraints.multinomial) and not is_known(value, fn.total_count):
+            yield Piece("total", families.Equal(1.0 * jnp.sum(value, -1) - fn.total_count))
     elif wrapper_of(fn) == "truncated" and is_ours(fn.base_dist):
         yield Piece(type(fn.base_dist).__name__, family_of(fn.base_dist, value))
         kept = log_mass(fn.base_dist, *ends(fn))

@@ -11,6 +11,7 @@ from jax import Array
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Conditional, Kernel, KernelLike, State, VariableBlock, compose
 from jgibbs._derive.analysis.target import Target
+from jgibbs._derive.parts import Term
 from jgibbs.dist import Distribution
 
 
@@ -62,6 +63,22 @@ class Tables:
     def add(self, array: np.ndarray) -> Table:
         self.arrays.append(np.asarray(array, int))
         return Table(len(self.arrays) - 1)
+
+    def slots(self, positions: np.ndarray, size: int) -> Table | Grid:
+        """For a matrix of all the positions below `size`, and perhaps padding."""
+        grids = [Grid(positions.shape, is_by_rows) for is_by_rows in (True, False) if positions.size == size]
+        return next((grid for grid in grids if np.array_equal(grid(None), positions)), None) or self.add(positions)
+
+
+class Summing:
+    """A block that can give the sum of its terms over all that it draws from."""
+
+    @property
+    def summed_terms(self) -> tuple[Term, ...]:
+        raise NotImplementedError
+
+    def log_total(self, state: State, data: Any) -> Array:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ _MANY = 32
 
 
 def are_indicators(blanket: Blanket) -> bool:
-    if blanket.site.kind != "discrete" or blanket.size < _MANY:
+    if blanket.site.kind != "discrete" or len(blanket.names) > 1 or blanket.size < _MANY:
         return False
     is_binary = (
         blanket.is_always(blanket.site.lower, 0) and blanket.structure.facts.ask(blanket.site.upper, np.max) == 1

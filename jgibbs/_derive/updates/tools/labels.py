@@ -16,8 +16,6 @@ from jgibbs._derive.parts import Term
 from jgibbs._derive.updates.tools.blocks import Tables
 from jgibbs._derive.updates.tools.shares import Shares
 
-_MOST_VALUES = 10_000
-
 
 @dataclass(frozen=True)
 class Labels:
@@ -29,14 +27,8 @@ class Labels:
     def of(
         cls, blanket: Blanket, terms: Sequence[Term], tables: Tables, elements: np.ndarray | None = None
     ) -> "Labels":
-        ask, site = blanket.structure.facts.ask, blanket.site
-        first, last = ask(site.lower, np.min), ask(site.upper, np.max)
-        if first is None or last is None or not last - first < _MOST_VALUES:
-            raise ValueError(
-                f"The discrete site `{site.name}` has over {_MOST_VALUES:,} values, or a range that depends on "
-                f"another site. Give it a fixed, shorter range, with zero probability where a value is impossible."
-            )
-        return cls(Shares.of(blanket, terms, tables, elements), int(first), int(last - first) + 1)
+        assert blanket.values
+        return cls(Shares.of(blanket, terms, tables, elements), blanket.values.start, len(blanket.values))
 
     def __call__(self, slots: Callable[[Any], Array] | None, state: State, data: Any) -> dist.Distribution:
         """The conditional of the elements at `slots(data)`, or with None of all that it was made for."""
@@ -55,11 +47,11 @@ class Labels:
 
 
 class Offset(dist.Distribution):
-    """A categorical index, counted from `first`."""
+    """An index or a count, from `first` on."""
 
     _support = "discrete"
 
-    def __init__(self, index: dist.Categorical, first: Any) -> None:
+    def __init__(self, index: dist.Distribution, first: Any) -> None:
         self.index, self.first = index, first
 
     def _batch_shape(self) -> tuple[int, ...]:

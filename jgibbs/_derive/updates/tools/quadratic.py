@@ -5,18 +5,22 @@ chain. Keeping the two apart lets all chains share the products of the data.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jgibbs._core.kernel import State
 from jgibbs._derive import families
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.parts import Term
+from jgibbs._derive.updates.tools.blocks import Grid, Table
 from jgibbs._derive.updates.tools.statistics import Reading, sum_to
 from jgibbs.dist import _linalg
+from jgibbs.dist._banded import NormalChains
 
 _LARGEST_INVERTED = 4
 
@@ -39,9 +43,35 @@ def slopes_of_terms(target: Target, state: State, data: Any, at: Array) -> Slope
     return reduce(Slopes.plus, (_of_term(target, term, roles, state, data, at) for term, roles in pairs))
 
 
+@dataclass(frozen=True)
+class Banded:
+    """The conditional of a target whose elements lie in chains."""
+
+    target: Target
+    slots: Table | Grid  # with the axes (step, column)
+    width: int
+
+    def __call__(self, state: State, data: Any) -> NormalChains:
+        """Elements that are far enough apart share a product with the Hessian, which gives all their columns."""
+        rows, size, period = self.slots(data), self.target.size, 2 * self.width + 1
+        gradient, times_hessian = slopes_of_terms(self.target, state, data, jnp.zeros(size))
+        steps = jnp.arange(len(rows))[:, None, None]
+
+        def columns(phase: Array) -> Array:
+            probe = jnp.broadcast_to(1.0 * (steps[:, 0] % period == phase), rows.shape)
+            return self.slots.take(times_hessian(self.slots.put(jnp.zeros(size), probe, data)), data)
+
+        products, leads = jax.vmap(columns)(jnp.arange(period)), jnp.arange(self.width + 1)[:, None]
+        is_wanted = (steps + leads) % period == jnp.arange(period)[:, None, None, None]
+        padding = (rows == size)[:, None] & (leads == 0)
+        return NormalChains(self.slots.take(gradient, data), padding - jnp.sum(is_wanted * products[:, :, None], 0))
+
+
 def _of_term(target: Target, term: Term, roles: tuple[str, ...], state: State, data: Any, at: Array) -> Slopes:
     def read(flat: Array) -> Term:
         found = target.program.evaluate(term, state | target.split(flat), data)
+        if isinstance(family := found.family, families.LocationScale):  # only for coordinates, which need not be exact
+            found = replace(found, family=families.Normal(family.value, family.loc, family.scale))
         return jax.tree.map(lambda leaf: leaf.astype(float), found)
 
     def moving_part(flat: Array) -> tuple[Array, Term]:

@@ -41,6 +41,13 @@ class Shares:
         routes = tuple(_route(pattern, math.prod(shape), tables, elements is None) for pattern in patterns.values())
         return cls(blanket.program.code, blanket.site, tuple(patterns), routes, shape)
 
+    @classmethod
+    def of_groups(cls, blanket: Blanket, members: Any, tables: Tables) -> "Shares":
+        """For each row of a sparse matrix, the summands that have any of its elements."""
+        patterns = (blanket.dependence(term).pattern for term in blanket.all_terms)
+        routes = tuple(_route(x if x is None else x @ members.T, members.shape[0], tables, True) for x in patterns)
+        return cls(blanket.program.code, blanket.site, tuple(blanket.all_terms), routes, members.shape[:1])
+
     def __call__(self, state: State, data: Any) -> Array:
         total = jnp.zeros(math.prod(self.shape))
         for term, route in zip(self.program.evaluate(self.terms, state, data), self.routes, strict=True):

@@ -92,6 +92,13 @@ class Standardised(Chart):
     def multiplier(self, state: State, data: Any) -> Array:
         return math.prod(self.multipliers(state, data), start=jnp.ones(()))
 
+    def effects(self, state: State, data: Any) -> Array:
+        """What the data say something of, element by element."""
+        return state[self.name]
+
+    def site_from(self, effects: Array, state: State, data: Any) -> Array:
+        return effects
+
     @property
     def rival_count(self) -> int:
         return sum(self.program.site(name).size for name in self.rivals)
@@ -120,7 +127,7 @@ class Standardised(Chart):
 
     def learn(self, states: State, data: Any, lessons: Lessons, generator: np.random.Generator) -> np.ndarray:
         """Nudges of random sign give the Hessian's diagonal: exactly if the effects are independent."""
-        x = states[self.name]
+        x = on_host(Fixed(_effects, self), self._sites_in(states), data)
         nudge = nudge_for(x) * generator.choice([-1, 1], x.shape)
         slope, multiplier = self.slopes(x, states, data, lessons)
         curvature = (slope - self.slopes(x + nudge, states, data, lessons)[0]) / nudge
@@ -145,8 +152,11 @@ class Standardised(Chart):
 
     def slopes(self, x: np.ndarray, states: State, data: Any, lessons: Lessons) -> tuple[np.ndarray, np.ndarray]:
         """For each row: the gradient at x of all but the prior, as the followers move along; and the multiplier."""
-        rows = {site.name: states[site.name].astype(site.dtype) for site in self.program.sites}
-        return on_host(Fixed(_slopes, self), x, rows, [lessons[chart.name] for chart in self.followers], data)
+        theirs = [lessons[chart.name] for chart in self.followers]
+        return on_host(Fixed(_slopes, self), x, self._sites_in(states), theirs, data)
+
+    def _sites_in(self, states: State) -> State:
+        return {site.name: states[site.name].astype(site.dtype) for site in self.program.sites}
 
 
 def nudge_for(rows: np.ndarray) -> np.ndarray:
@@ -157,11 +167,15 @@ def finite(lesson: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(lesson), lesson, 0)
 
 
+def _effects(chart: Standardised, states: State, data: Any) -> Array:
+    return jax.vmap(chart.effects, (0, None))(states, data)
+
+
 def _slopes(chart: Standardised, x: Array, states: State, lessons: list[Array], data: Any) -> tuple[Array, Array]:
     terms = tuple(dict.fromkeys([*chart.others, *(term for follower in chart.followers for term in follower.others)]))
 
     def height(x: Array, state: State) -> Array:
-        moved, log_jacobian = state | {chart.name: x}, jnp.zeros(())
+        moved, log_jacobian = state | {chart.name: chart.site_from(x, state, data)}, jnp.zeros(())
         for follower, lesson in zip(chart.followers, lessons, strict=True):
             z = follower.to_free(state[follower.name], state, data, lesson)
             moved[follower.name], own = follower.from_free(z, moved, data, lesson)

@@ -1,0 +1,140 @@
+"""Values of the discrete sites that the data allow, by a local search in NumPy.
+
+Each round, some elements of the impossible summands try other values. A summand that stays impossible gains weight,
+until it is worth breaking an easier one for it (Morris, 1993). So a sighting brings a bird back to life year by year.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jgibbs._core.by_value import Fixed
+from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.kernel import State
+from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.structure import Structure
+from jgibbs._derive.analysis.target import Target
+from jgibbs._derive.checks.examples import example
+from jgibbs._derive.parts import Term
+from jgibbs._derive.program import Program
+
+_SCALES = (0.5, 1, 2, 4)  # of the responses' centre, at which the searches start their counts
+_STEPS = (0, 1, -1, 2, -2)
+_LEAPS = 5
+_PATIENCE, _ROUNDS_PER_LINK = 60, 4  # rounds with no gain; and more for each element of the longest chain
+
+
+class _Outcome(NamedTuple):
+    flat: np.ndarray
+    blame: np.ndarray  # for each summand; it is all 0 if the values are possible
+
+
+def possible_values(program: Program, centre: float) -> State:
+    """For each discrete site, a stack of a few. They are the least impossible that were found, if none is possible."""
+    search = _Search(program)
+    found = [search.outcome(0, _SCALES[0] * centre)]
+    for seed, scale in enumerate(_SCALES[1:], 1):
+        found.append(found[0] if found[0].blame.any() else search.outcome(seed, scale * centre))
+    ends = np.cumsum([site.size for site in search.sites])[:-1]
+    parts = np.split(np.stack([(found[0] if x.blame.any() else x).flat for x in found]), ends, 1)
+    return {site.name: part.reshape(-1, *site.shape) for site, part in zip(search.sites, parts, strict=True)}
+
+
+def impossible_observation(program: Program) -> str:
+    """In words, the one that the search could least do with. It is empty if all are possible together."""
+    if not any(site.kind == "discrete" for site in program.sites):
+        return ""
+    search, observed = _Search(program), {seen.site: seen.value for seen in program.observations}
+    blames = np.split(search.outcome(0, 1).blame, np.cumsum([np.prod(term.shape, dtype=int) for term in search.terms]))
+    if not (suspects := [(term, x) for term, x in zip(search.terms, blames, strict=False) if x.any()]):
+        return ""
+    term, blame = max(suspects, key=lambda suspect: (suspect[0].site in observed, suspect[1].max()))
+    index = tuple(map(int, np.unravel_index(blame.argmax(), term.shape)))
+    label = f"`{term.site}{list(index) or ''}`"
+    if term.site in observed and (value := program.on_host(observed[term.site], example(program))).size:
+        label += f" = {np.broadcast_to(value, term.shape + value.shape[len(term.shape) :])[index].tolist()}"
+    names = " and ".join(f"`{site.name}`" for site in search.sites if site.name in program.reads(term))
+    return f"{label} is impossible: no values of {names} were found that allow both it and the other observations."
+
+
+class _Search:
+    def __init__(self, program: Program) -> None:
+        self._program, self.sites = program, tuple(site for site in program.sites if site.kind == "discrete")
+        names = {site.name for site in self.sites}
+        self.terms = tuple(term for term in program.terms if names & program.reads(term))
+        self._shortfalls = Fixed(_shortfalls, Target(program.code, self.sites, self.terms, ()))
+        self._pattern: Any = None
+
+    def _flat(self, values: Sequence[Any]) -> np.ndarray:
+        pairs = zip(values, self.sites, strict=True)
+        return np.concatenate([np.broadcast_to(x, site.shape).ravel() for x, site in pairs])
+
+    def _ends(self, role: str, if_unknown: float) -> np.ndarray:
+        outputs = [getattr(site, role) for site in self.sites]
+        return self._flat([if_unknown if self._program.reads(x) else self._program.on_host(x) for x in outputs])
+
+    def _analyse(self) -> None:
+        """Which elements each summand has. It takes time, and mostly nothing is impossible."""
+        from scipy import sparse
+
+        blanket = Blanket(Structure(self._program), *(site.name for site in self.sites))
+        parts = []
+        for term in self.terms:
+            shape = int(np.prod(term.shape)), blanket.size
+            pattern = blanket.dependence(term).pattern if term in blanket.all_terms else sparse.csr_array(shape)
+            parts.append(sparse.csr_array(np.ones(shape, bool)) if pattern is None else pattern)
+        self._pattern = sparse.vstack(parts, "csr").astype(float)
+        self._patience = _PATIENCE + _ROUNDS_PER_LINK * blanket.largest_component
+
+    def outcome(self, seed: int, count: float) -> _Outcome:
+        generator, state = np.random.default_rng(seed), example(self._program, seed)
+        lower, upper = self._ends("lower", -np.inf), self._ends("upper", np.inf)
+        flat = self._flat([state[site.name] for site in self.sites])
+        flat = np.where(upper < np.inf, flat, np.maximum(lower, max(np.ceil(count), 1))).astype(int)
+
+        def shortfalls(rows: np.ndarray) -> np.ndarray:
+            return on_host(self._shortfalls, rows, state, self._program.data)
+
+        (now,) = shortfalls(flat[None])
+        if now.any() and self._pattern is None:
+            self._analyse()
+        weights, best, waited = np.ones(len(now)), _Outcome(flat, now), 0
+        while now.any() and waited < self._patience:
+            is_chosen = self._apart(now > 0, generator)
+            tried = np.clip(flat + is_chosen * self._changes(now, upper - lower, generator), lower, upper).astype(int)
+            costs = (shortfalls(tried) * weights) @ self._pattern
+            flat = tried[np.argmin(costs * (1 + 1e-6 * generator.random(costs.shape)), 0), np.arange(len(flat))]
+            (now,) = shortfalls(flat[None])
+            weights[now > 0] += 1 + weights[now > 0] * 0.5 * (weights[now > 0] < 1e100)
+            best, waited = (_Outcome(flat, now), 0) if now.sum() < best.blame.sum() else (best, waited + 1)
+        return best._replace(blame=(weights - 1) * now.any())
+
+    def _apart(self, is_impossible: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """Elements of those summands, no two of which share any summand."""
+        pattern = self._pattern
+        rank = (is_impossible @ pattern > 0) * (1 + generator.permutation(pattern.shape[1]))
+        highest = pattern.multiply(rank).max(1).toarray().ravel()
+        return (rank > 0) & (pattern.multiply(highest[:, None]).max(0).toarray().ravel() == rank)
+
+    def _changes(self, now: np.ndarray, ranges: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """Small steps, those that would make up the largest shortfall, and leaps."""
+        needed, shape = self._pattern.multiply(now[:, None]).max(0).toarray().ravel(), (_LEAPS, len(ranges))
+        leaps = generator.choice([-1, 1], shape) * np.ceil(np.minimum(ranges, 1000) ** generator.random(shape))
+        return np.vstack([np.multiply.outer(_STEPS, np.ones(len(ranges))), needed, -needed, leaps])
+
+
+def _shortfalls(target: Target, rows: Array, state: State, data: Any) -> Array:
+    """For each row of values and each summand: 0 if it is possible, and otherwise by how much it is not."""
+
+    def of_term(term: Term) -> Array:
+        amount = jnp.maximum(jnp.nan_to_num(1.0 * term.family.shortfall(), posinf=1), 1)
+        return jnp.where(jnp.isfinite(term.summands()), 0, amount).ravel()
+
+    def of_row(flat: Array) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *map(of_term, target.read(state | target.split(flat), data))])
+
+    return jax.vmap(of_row)(rows)
