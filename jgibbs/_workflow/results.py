@@ -163,10 +163,11 @@ class Description:
         averages: State | None = None,
     ) -> Any:
         """`draws` have the axes (draw, scalar, chain), and may be empty. `averages` are of states that have none."""
-        numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains), STATISTIC: np.array(STATISTICS)})
+        numbered = replace(self, coords=self.coords | {"chain": np.asarray(chains)})
         groups = numbered.draw_groups({name: x.transpose(2, 0, 1) for name, x in draws.items()}) if draws else {}
         groups |= {} if table is None else {"summary": table_group(table)}
-        groups |= {"states": numbered.dataset(averages, (STATISTIC,))} if averages else {}
+        if averages:
+            groups["states"] = self.dataset(averages, (STATISTIC,)).assign_coords({STATISTIC: list(STATISTICS)})
         groups |= data_groups(self.dataset(self.observed), self.constants) if self.observed else {}
         groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}
         return as_arviz(groups, self.attrs | attrs)

@@ -1,7 +1,6 @@
 """A model's starting variables as one unconstrained vector, with compiled functions of that vector."""
 
 import math
-from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NoReturn, Protocol, runtime_checkable
@@ -62,7 +61,7 @@ class Space:
         self.plan = plan or plan_of(model)
         self.dimension = sum(math.prod(_free_shape(v)) for v in self.plan.start if v.is_continuous)
         self._given = model.data, None if self.plan.init else model.init
-        self._why_no_start = model._why_no_start
+        self._model = model
         self._tile = tile_size(self.plan, _WIDEST_TILE)
         if self.plan.has_gradient:
             self._tile = largest_tile(self.plan, "cpu")
@@ -70,6 +69,13 @@ class Space:
     @cached_property
     def _on_device(self) -> tuple[Any, Any]:
         return jax.device_put(self._given)
+
+    @cached_property
+    def _with_density(self) -> "Space":
+        """A blind guess may be impossible, so it needs a density even if that has no modes to search for."""
+        if self.plan.start_density or not isinstance(self.plan.init, BlindInit):
+            return self
+        return Space(self._model, replace(self.plan, start_density=self.plan.marginal_density or self.plan.log_density))
 
     def _map(self, function: Any, rows: Any, *shared: Any, work: float = 0, if_compiled: Any = None) -> Any:
         """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it.
@@ -123,7 +129,7 @@ class Space:
     def refuse(self, states: State, bad: np.ndarray) -> NoReturn:
         """For states whose `bad` rows are impossible."""
         example = {name: value[bad[0]].tolist() for name, value in states.items()}
-        if obstacle := self._why_no_start():
+        if obstacle := self._model._why_no_start():
             raise ValueError(f"{obstacle} Correct the data, or give the model a way for that to happen.")
         if isinstance(self.plan.init, BlindInit):
             raise ValueError(
@@ -138,11 +144,8 @@ class Space:
     def try_scatter(self, key: Array, chains: np.ndarray, own: State) -> tuple[np.ndarray, State, np.ndarray]:
         """The same for these chains, which may have data of their `own`; and the rows for which it failed."""
         points, discrete = self._map(_scatter, (chains, own), key, 0)
-        judge = copy(self)
-        if isinstance(self.plan.init, BlindInit):  # its guesses may be impossible, whether or not there are modes
-            judge.plan = replace(self.plan, start_density=self.plan.marginal_density or self.plan.log_density)
         for attempt in range(1, _SCATTER_ATTEMPTS + 1):
-            states, log_density = judge.evaluate(points, discrete | own)
+            states, log_density = self._with_density.evaluate(points, discrete | own)
             flat = [x.reshape(len(chains), -1) for x in states.values()]
             is_usable = np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)
             # A gradient takes many sweeps to come down an exponential wall.
