@@ -113,6 +113,10 @@ class Model:
         """The variables of which there may be so many that they should not set the cost of a run."""
         return tuple(name for block in compose(self.kernel).blocks if block.draws_states for name in block.names)
 
+    def _as_sampled(self, values: State) -> State:
+        """The user's starting values, for variables that may be sampled on another scale."""
+        return values
+
     def _why_no_start(self) -> str:
         """What in the data rules out all starts, if that can be told."""
         return ""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import is_normal_chain, why_not_quadratic
 from jgibbs._derive.analysis.sums import fixed_sums
-from jgibbs._derive.families import Jacobian
+from jgibbs._derive.families import Binomial, Jacobian
 from jgibbs._derive.parts import Term
 from jgibbs._derive.updates import EXACT, collapsing, paths
 
@@ -54,12 +54,16 @@ def _for_discrete(group: list[Blanket]) -> list[Choice]:
         return [whole]
     in_sums = whole.blanket.program.reads([term for term in whole.blanket.terms if fixed_sums(whole.blanket, term)])
     finite = [blanket for blanket in group if blanket.values is not None and blanket.site.name not in in_sums]
+    if len(finite) < len(group):  # binomials may be in sums with those
+        finite = [blanket for blanket in finite if not (blanket.prior and isinstance(blanket.prior.family, Binomial))]
     choices = []
     for part in _linked(finite):
         together = _choice(_union(part))
         choices += [together] if together.exact else list(map(_choice, part))
     for counts in map(_union, _linked([blanket for blanket in group if blanket not in finite])):
-        choices.append(Choice(counts, None) if in_sums.intersection(counts.names) else _choice(counts))
+        choices.append(
+            Choice(counts, None) if in_sums.intersection(counts.names) or len(counts.names) > 1 else _choice(counts)
+        )
     return choices
 
 

@@ -17,11 +17,13 @@ from jgibbs._core.model import Model
 from jgibbs._derive.families import Gamma, InverseGamma
 from jgibbs._derive.possible import impossible_observation
 from jgibbs._derive.program import Program
-from jgibbs._derive.rewrites.missing import without_missing_values
-from jgibbs._derive.updates.tools.blocks import PartBlock
+from jgibbs._derive.rewrites.missing import with_gaps_masked
+from jgibbs._derive.updates.tools.blocks import PartBlock, Summing
+from jgibbs._derive.updates.tools.integrating import largest_resolved, sizes_that_cancel
 from jgibbs._kernels.gibbs import GibbsBlock
 
 _STATES = 4
+_MARGIN = 4  # chains that are within this factor of where the digits run out would go beyond
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,16 +36,14 @@ class DerivedModel(Model):
     _data: Any
     _spare: tuple[GibbsBlock, ...]  # exact draws that a joint step has made needless
     _states: tuple[str, ...]  # labels, counts and chains, and what is computed from those
+    _log_odds: dict[str, str]  # the sites that are sampled as those, and their names then
     _verified: list[bool] = field(default_factory=list, init=False)
 
     def _verify(self, states: State) -> None:
-        if self._verified:
+        blocks, points = _worth_checking(self._sweep.blocks), self._points(states)
+        if self._verified or not (blocks and points):
             return
-        if not (blocks := _worth_checking(self._sweep.blocks)):
-            return
-        if not (points := self._points(states)):
-            return
-        gaps = self._gaps_at(blocks, points)
+        gaps = [x[: len(points)] for x in on_host(*self._at_rows(Fixed(_gaps_in_turn, self._program, blocks), points))]
         # A fault shows at half the states or more, and a passing loss of digits at few.
         for block, excesses in zip(blocks, gaps, strict=True):
             compared, failed = np.sum(np.isfinite(excesses)), np.sum(np.greater(excesses, 0))
@@ -57,24 +57,57 @@ class DerivedModel(Model):
 
     def _prepare_to_verify(self) -> None:
         if not self._verified and (blocks := _worth_checking(self._sweep.blocks)):
-            trace_for_host(*self._comparison(blocks, [self._data["example"]]))
+            trace_for_host(*self._at_rows(Fixed(_gaps_in_turn, self._program, blocks), []))
+        if self._integrated_out:
+            trace_for_host(*self._at_rows(Fixed(_sizes_in_turn, self._program, self._integrated_out), []))
 
-    def _gaps_at(self, blocks: tuple[VariableBlock, ...], points: list[State]) -> list[np.ndarray]:
-        return [x[: len(points)] for x in on_host(*self._comparison(blocks, points))]
-
-    def _comparison(self, blocks: tuple[VariableBlock, ...], points: list[State]) -> tuple[Any, ...]:
-        """A function and its arguments, which have the same shapes however many points there are."""
+    def _at_rows(self, function: Any, points: list[State]) -> tuple[Any, ...]:
+        """The function and its arguments, which have the same shapes however many points there are."""
         padded = points + [self._data["example"]] * (_STATES + 1 - len(points))
         rows = {name: np.stack([point[name] for point in padded]) for name in padded[0]}
-        return Fixed(_gaps_in_turn, self._program, blocks), rows, self._data
+        return function, rows, self._data
 
     def _hidden_states(self) -> tuple[str, ...]:
         return self._states
 
+    def _as_sampled(self, values: State) -> State:
+        found = dict(values)
+        for name in set(values) & set(self._log_odds):
+            chance = np.asarray(found.pop(name), float)
+            if not np.all((chance > 0) & (chance < 1)):
+                raise ValueError(f"`init[{name!r}]` must be strictly between 0 and 1.")
+            found[self._log_odds[name]] = np.log(chance) - np.log1p(-chance)
+        return found
+
     def _why_no_start(self) -> str:
-        return impossible_observation(without_missing_values(self._whole))
+        return impossible_observation(with_gaps_masked(self._whole))
 
     def _doubts(self, states: State) -> list[str]:
+        return self._swamping_priors(states) + self._lost_digits(states)
+
+    def _lost_digits(self, states: State) -> list[str]:
+        if not (self._integrated_out and (points := self._points(states))):
+            return []
+        sizes = on_host(*self._at_rows(Fixed(_sizes_in_turn, self._program, self._integrated_out), points))
+        dtypes = [states[block.name].dtype for block in self._integrated_out]
+        return [
+            f"With `{block.names[-1]}` integrated out, {dtype} has too few digits for part of the posterior, which the "
+            f"draws will miss. "
+            + ('Use `precision="float64"`.' if dtype == np.float32 else "Make its priors less vague.")
+            for block, found, dtype in zip(self._integrated_out, sizes, dtypes, strict=True)
+            if np.any(found[: len(points)] > largest_resolved(dtype) / _MARGIN)
+        ]
+
+    @property
+    def _integrated_out(self) -> tuple[Any, ...]:
+        """The draws of those sites that a gradient step has out, by dividing by their conditionals."""
+        blocks = self._sweep.blocks
+        found = [
+            x for i, block in enumerate(blocks) if block.kind == "hamiltonian" for x in _redraws(block, blocks[i:])
+        ]
+        return tuple(block for block in found if not isinstance(block, Summing))
+
+    def _swamping_priors(self, states: State) -> list[str]:
         """A gamma prior of shape under 1 is meant to be vague. A rate in the wrong units defeats that."""
         doubts = []
         for block in (*self._sweep.blocks, *self._spare):
@@ -108,6 +141,10 @@ def _worth_checking(sweep: Sequence[Block]) -> tuple[VariableBlock, ...]:
     )
 
 
+def _sizes_in_turn(program: Program, blocks: Sequence[Any], rows: State, data: Any) -> list[Array]:
+    return jax.vmap(lambda state: sizes_that_cancel(program, blocks, state, data))(rows)
+
+
 def _gaps_in_turn(program: Program, blocks: Sequence[VariableBlock], rows: State, data: Any) -> list[Array]:
     """Between each row and the next."""
     pairs = ({name: x[part] for name, x in rows.items()} for part in (slice(-1), slice(1, None)))
@@ -130,7 +167,8 @@ def _gaps(program: Program, blocks: Sequence[VariableBlock], state: State, other
             change -= redraw.log_conditional(moved, data, moved) - redraw.log_conditional(state, data, state)
         claimed = block.log_conditional(state, data, moved) - block.log_conditional(state, data, state)
         rounding = 1e-5 * (1 + abs(change)) + 1e-10 * (abs(before) + abs(after))
-        excess = jnp.where(after == -jnp.inf, 1, abs(claimed - change) - rounding)
+        # What is integrated out may well be impossible at the new values.
+        excess = jnp.where(after == -jnp.inf, jnp.nan if block.integrates_out else 1, abs(claimed - change) - rounding)
         excesses.append(jnp.where(jnp.isfinite(before) & jnp.isfinite(claimed), excess, jnp.nan))
     return excesses
 

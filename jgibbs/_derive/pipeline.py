@@ -67,15 +67,16 @@ def derive(program: Program, **fields: Any) -> Model:
     for rewrite in REWRITES:
         program = rewrite(program)
     found = _derivation(program)
-    if found.sliced_betas:
-        program = with_data_steps_done(as_log_odds(program, found.sliced_betas))
+    log_odds = {name: program.unused_name(f"_{name}") for name in found.sliced_betas}
+    if log_odds:
+        program = with_data_steps_done(as_log_odds(program, log_odds))
         found = _derivation(program)
     data: dict[str, Any] = program.data | {"tables": found.tables, "example": example(program)} | first_settings(whole)
     if any(program.site(name).kind == "discrete" for name in found.fields["init"].names):
         data["possible"] = possible_values(program, data["response"][0])
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data, "_whole": whole}
     derived, data = with_forward_draws(whole, found.fields, data)
-    return DerivedModel(data=data, **as_derived, **derived, **fields)
+    return DerivedModel(data=data, _log_odds=log_odds, **as_derived, **derived, **fields)
 
 
 @lru_cache(maxsize=32)

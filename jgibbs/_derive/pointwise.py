@@ -12,7 +12,7 @@ from jgibbs._derive.families import Factor
 from jgibbs._derive.graphs.reach import inputs_behind
 from jgibbs._derive.parts import STATIC, Observation, Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.rewrites.missing import without_missing_values
+from jgibbs._derive.rewrites.missing import with_gaps_masked
 
 
 def responses_of(program: Program) -> list[str]:
@@ -62,7 +62,7 @@ class Likelihood:
         observed = [
             x.site for x in program.observations if not program.reads(x.value) or _holds_measurements(program, x)
         ]
-        sites, program = observed or factors, without_missing_values(program)
+        sites, program = observed or factors, with_gaps_masked(program)
         return cls(program.code, tuple(sites), program.constants)
 
     def __call__(self, draw: State) -> State:

@@ -24,7 +24,7 @@ from jgibbs._derive.program import Program
 
 _SCALES = (0.5, 1, 2, 4)  # of the responses' centre, at which the searches start their counts
 _STEPS = (0, 1, -1, 2, -2)
-_LEAPS = 5
+_FEWEST_LEAPS, _MOST_LEAPS, _CHEAP = 5, 200, 10_000  # a round tries as many as make about so many summands
 _PATIENCE, _ROUNDS_PER_LINK = 60, 4  # rounds with no gain; and more for each element of the longest chain
 
 
@@ -102,12 +102,13 @@ class _Search:
         (now,) = shortfalls(flat[None])
         if now.any() and self._pattern is None:
             self._analyse()
-        weights, best, waited = np.ones(len(now)), _Outcome(flat, now), 0
+        start, weights, best, waited = flat, np.ones(len(now)), _Outcome(flat, now), 0
         while now.any() and waited < self._patience:
             is_chosen = self._apart(now > 0, generator)
             tried = np.clip(flat + is_chosen * self._changes(now, upper - lower, generator), lower, upper).astype(int)
             costs = (shortfalls(tried) * weights) @ self._pattern
-            flat = tried[np.argmin(costs * (1 + 1e-6 * generator.random(costs.shape)), 0), np.arange(len(flat))]
+            distances = (1 + abs(tried - start)) * generator.random(costs.shape)  # or equal costs would let it stray
+            flat = tried[np.lexsort((distances, costs), axis=0)[0], np.arange(len(flat))]
             (now,) = shortfalls(flat[None])
             weights[now > 0] += 1 + weights[now > 0] * 0.5 * (weights[now > 0] < 1e100)
             best, waited = (_Outcome(flat, now), 0) if now.sum() < best.blame.sum() else (best, waited + 1)
@@ -122,16 +123,20 @@ class _Search:
 
     def _changes(self, now: np.ndarray, ranges: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Small steps, those that would make up the largest shortfall, and leaps."""
-        needed, shape = self._pattern.multiply(now[:, None]).max(0).toarray().ravel(), (_LEAPS, len(ranges))
-        leaps = generator.choice([-1, 1], shape) * np.ceil(np.minimum(ranges, 1000) ** generator.random(shape))
-        return np.vstack([np.multiply.outer(_STEPS, np.ones(len(ranges))), needed, -needed, leaps])
+        leaps = int(np.clip(_CHEAP // len(now), _FEWEST_LEAPS, _MOST_LEAPS))
+        needed, shape = (
+            self._pattern.multiply(np.floor(now - 1).clip(0)[:, None]).max(0).toarray().ravel(),
+            (leaps, len(ranges)),
+        )
+        far = generator.choice([-1, 1], shape) * np.ceil(np.minimum(ranges, 1000) ** generator.random(shape))
+        return np.vstack([np.multiply.outer(_STEPS, np.ones(len(ranges))), needed, -needed, far])
 
 
 def _shortfalls(target: Target, rows: Array, state: State, data: Any) -> Array:
-    """For each row of values and each summand: 0 if it is possible, and otherwise by how much it is not."""
+    """For each row of values and each summand: 0 if it is possible, and otherwise 1 more than it misses by."""
 
     def of_term(term: Term) -> Array:
-        amount = jnp.maximum(jnp.nan_to_num(1.0 * term.family.shortfall(), posinf=1), 1)
+        amount = 1 + jnp.maximum(jnp.nan_to_num(1.0 * term.family.shortfall(), posinf=0), 0)
         return jnp.where(jnp.isfinite(term.summands()), 0, amount).ravel()
 
     def of_row(flat: Array) -> Array:

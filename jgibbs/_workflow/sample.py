@@ -1,7 +1,7 @@
 """One call from a model to draws that have been checked."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -85,6 +85,7 @@ def sample(
         key, plan = as_key(key), plan_of(model)
         names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
         results.check_names(model, plan, names)
+        init = model._as_sampled(dict(init)) if isinstance(init, Mapping) else init
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
         usual = effort.usual_chains(plan, devices()[0].platform)
         count = effort.count_chains(

@@ -200,4 +200,11 @@ class _Case:
         # Where floats run out, as for a weight that rounds to 0, the scouts that can be read are no fair sample.
         if np.mean((is_placed | is_lost)[: near_count(self.count)]) < 0.5:
             return Survey.empty()
-        return Survey(self._last, reached, is_lost, is_placed & ~reached.any(1))
+        return Survey(self._last, reached, is_lost, is_placed & ~reached.any(1), frozen_labels=self._frozen_labels())
+
+    def _frozen_labels(self) -> int:
+        labels = self._tracks.labels
+        is_frozen = (labels == labels[:, :1]).all((1, 2)) & self._tracks.is_readable
+        if labels.shape[2] < 2 or not self._first or not is_frozen[self._first[0].scouts].all():
+            return 0
+        return len(np.unique(labels[is_frozen, 0], axis=0))

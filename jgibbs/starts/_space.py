@@ -130,7 +130,7 @@ class Space:
         """For states whose `bad` rows are impossible."""
         example = {name: value[bad[0]].tolist() for name, value in states.items()}
         if obstacle := self._model._why_no_start():
-            raise ValueError(f"{obstacle} Correct the data, or give the model a way for that to happen.")
+            raise ValueError(f"{obstacle} Correct the data or the model. If you know of such values, give `init`.")
         if isinstance(self.plan.init, BlindInit):
             raise ValueError(
                 f"No starting values were found that the data allow; {example!s:.300} were among those tried. Give "

@@ -20,6 +20,7 @@ class Survey:
     lost: np.ndarray  # for each scout: whether it met NaN, or was where the density is 0
     stranded: np.ndarray  # for each scout: whether it led only to regions of negligible mass
     learnt: State = field(default_factory=dict)  # for gradient kernels, where the near scouts went
+    frozen_labels: int = 0  # if the best region's never change: how many different ones scouts were left with
 
     @classmethod
     def empty(cls) -> "Survey":
@@ -66,6 +67,12 @@ class Survey:
         found = []
         if len(self.regions) > chains == 1:
             found.append(f"One chain cannot show the whole posterior: {self.findings()}. Use more `chains`.")
+        if self.frozen_labels > 2:
+            found.append(
+                f"Pilot chains kept {self.frozen_labels} different sets of discrete values, and none of those that "
+                f"found the best ever changed one. Most likely zero probabilities rule out every single change, so the "
+                f"draws miss most of the posterior. Write the states so that each depends only on the last few."
+            )
         if self.regions and self.finders < 2:
             how = "found by only one of" if self.finders else "pieced together from those of"
             found.append(

@@ -152,6 +152,18 @@ def test_a_path_that_may_not_tell_its_steps_keeps_the_steps_own_coordinates(path
     assert "StandardisedSteps" not in [type(chart).__name__ for chart in block.charts]
 
 
+def test_a_chain_whose_digits_run_out_is_warned_of():
+    def by_levels(y):
+        first, sd = sample("first", dist.Normal(0, 1e6).expand([2])), sample("sd", dist.Gamma(4, 16))
+        levels = scan(lambda last, _: (sample("x", dist.Normal(last, sd)),) * 2, first, None, length=STEPS)[1]
+        sample("y", dist.Normal(levels, 0.7), obs=y)
+
+    for unseen, warnings in ((Y, 0), (np.nan * Y, 1)):
+        model = jg.from_numpyro(by_levels, np.column_stack([Y, unseen]))
+        states = {name: x[None] for name, x in (model.data["example"] | {"sd": np.array(0.4)}).items()}
+        assert sum("too few digits" in doubt for doubt in model._doubts(states)) == warnings
+
+
 def test_a_walk_that_informs_nothing_is_drawn_forward_whole():
     def program():
         sample("y", dist.Normal(sample("mu", dist.Normal(0, 1)), 1), obs=0.0)

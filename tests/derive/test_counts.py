@@ -1,5 +1,6 @@
 """Counts with no upper end, against sums over a long range."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -43,14 +44,36 @@ def test_an_n_mixture_agrees_with_its_marginal_likelihood_and_mixes_at_once():
 
 
 @pytest.mark.slow
-def test_strata_pass_gewekes_test_where_totals_lie_spans_beyond_the_counts():
+def test_strata_pass_gewekes_test_where_totals_lie_windows_beyond_the_counts():
     def program(y):
         total = sample("total", dist.NegativeBinomial2(sample("mean", dist.Gamma(6, 0.05)), 3).expand([5, 1]))
         sample("y", dist.Binomial(total, sample("seeing", dist.Beta(3, 20))).expand(y.shape), obs=y)
 
     y = np.arange(10.0).reshape(5, 2)
-    assert "31 strata" in repr(jg.from_numpyro(program, y))
-    assert_passes_geweke(program, y)
+    assert "32 strata" in repr(jg.from_numpyro(program, y))
+    assert_passes_geweke(program, y, chains=500)
+
+
+@pytest.mark.slow
+def test_many_totals_follow_a_low_detection_rate_far_into_its_tail():
+    def program(y):
+        total = sample("total", dist.Poisson(sample("mean", dist.LogNormal(4, 1))).expand([len(y), 1]))
+        sample("y", dist.Binomial(total, sample("seeing", dist.Uniform(0, 1))), obs=y)
+
+    y = np.random.default_rng(0).poisson(2, (20, 2))
+    posterior = jg.sample(0, jg.from_numpyro(program, y), chains=32, draws=400, warmup=100, max_rhat=1.1)["posterior"]
+
+    # The grid has the logs of the mean and of the expected count, so its weights have the second over the first.
+    mean, count = np.exp(np.linspace(0.3, 7.5, 73))[:, None], np.exp(np.linspace(0, 1.3, 24))
+    seeing, totals = np.minimum(count / mean, 1), np.arange(2200)[:, None, None]
+    log_fit = stats.norm.logpdf(np.log(mean), 4, 1) + np.log(seeing) - 1e3 * (seeing == 1)
+    of_totals = stats.poisson.logpmf(totals, mean)
+    of_counts = {seen: stats.binom.logpmf(seen, totals, seeing) for seen in np.unique(y)}
+    for (first, second), repeats in zip(*np.unique(np.sort(y), axis=0, return_counts=True), strict=True):
+        log_fit = log_fit + repeats * special.logsumexp(of_totals + of_counts[first] + of_counts[second], 0)
+    beyond = special.softmax(log_fit)[mean[:, 0] > np.exp(4.65)].sum()
+    assert beyond > 0.02
+    assert_chain_mean(posterior["mean"] > np.exp(4.65), beyond)
 
 
 @pytest.mark.parametrize(
@@ -68,6 +91,7 @@ def test_thinning_is_exact(prior, masses):
     posterior = masses * stats.binom.pmf(7, LONG, special.expit(-0.5))
     log_masses = on_host(lambda data: block.conditional({}, data).log_density(LONG), model.data)
     np.testing.assert_allclose(np.exp(log_masses), posterior / posterior.sum(), atol=1e-12)
+    assert on_host(lambda data: block.log_total({}, data), model.data) == pytest.approx(np.log(posterior.sum()))
     assert_masses(block.conditional({}, model.data).sample(0, 20_000), posterior / posterior.sum())
 
 
@@ -91,7 +115,7 @@ def test_a_total_starts_at_least_as_high_as_any_later_count():
 
 @pytest.mark.slow
 def test_a_chain_of_counts_passes_gewekes_test():
-    assert_passes_geweke(dying_out, np.array([3.0, 2, 4, 1]))
+    assert_passes_geweke(dying_out, np.array([3.0, 2, 4, 1]), chains=600)
 
 
 def test_counts_with_a_fixed_sum_trade_with_each_other():
@@ -115,6 +139,20 @@ def test_many_indicators_with_a_fixed_sum_are_not_left_to_move_alone():
     assert "also trade with each other" in updates(program)["z"]
 
 
+@pytest.mark.parametrize(
+    "tie",
+    [
+        lambda a, b: sample("y", dist.Bernoulli(1.0 * (a + 2 * b == 29)), obs=1),
+        lambda a, b: sample("y", dist.Delta((a + b) / 20), obs=1.5),
+        lambda a, b: sample("y", dist.Delta(jnp.maximum(a, b)), obs=12),
+    ],
+)
+def test_starts_are_found_however_a_tie_is_written(tie):
+    model = jg.from_numpyro(lambda: tie(sample("a", dist.Poisson(3.0)), sample("b", dist.Binomial(15, 0.5))))
+    assert model.kernel.blocks[0].names == ("a", "b")
+    assert np.isfinite(on_host(jax.vmap(model.log_density, (0, None)), model.data["possible"], model.data)).all()
+
+
 def poissons(*shape):
     return sample("n", dist.Poisson(3.0).expand(shape))
 
@@ -129,7 +167,7 @@ def known_margins():
     ("program", "message"),
     [
         (known_margins, "`n` has elements that are in two sums with fixed totals"),
-        (lambda: sample("y", dist.Delta(poissons(2) @ np.array([2, 3])), obs=30), "other weights than 1 and -1"),
+        (lambda: sample("y", dist.Delta(poissons(2) @ np.array([2, 3])), obs=30), "weights of different sizes"),
         (lambda: sample("y", dist.Normal(jnp.arange(50.0)[poissons()], 1), obs=3.0), "out of range for an axis"),
     ],
 )

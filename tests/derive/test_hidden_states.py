@@ -242,6 +242,75 @@ def test_states_stay_in_where_an_impossible_one_would_spoil_the_gradient():
     assert ["integrated out" in repr(jg.from_numpyro(program, log)) for log in (False, True)] == [True, False]
 
 
+def recruits(y):
+    """Only an animal that has never been alive can enter, which the scan must remember."""
+    staying, entering = sample("staying", dist.Uniform(0, 1)), sample("entering", dist.Uniform(0, 1))
+
+    def season(carry, seen):
+        was_alive, is_unborn = carry
+        with plate("animal", y.shape[1]):
+            alive = sample("alive", dist.Bernoulli(staying * was_alive + entering * is_unborn))
+            sample("y", dist.Bernoulli(0.6 * alive), obs=seen)
+        return (alive, is_unborn * (1 - alive)), None
+
+    scan(season, (jnp.zeros(y.shape[1], int), jnp.ones(y.shape[1], int)), y)
+
+
+def test_individuals_stay_apart_in_a_loop_that_remembers():
+    assert updates(recruits, np.eye(6, 40, dtype=int))["alive"] == "whole paths of 2 states"
+    assert "in 12 sets" in updates(recruits, np.eye(12, 40, dtype=int))["alive"]
+
+
+@pytest.mark.slow
+def test_states_that_are_drawn_set_by_set_pass_gewekes_test():
+    assert_passes_geweke(recruits, 1.0 * np.eye(12, 3), chains=1000)
+
+
+def test_a_chain_by_logits_is_a_chain():
+    def program():
+        logits = sample("logits", dist.Normal(0, 1).expand([3, 3]))
+
+        def step(last, value):
+            with plate("unit", 4):
+                z = sample("z", dist.Categorical(logits=logits[last]))
+                sample("y", dist.Normal(z, 1), obs=value)
+            return z, None
+
+        scan(step, jnp.zeros(4, int), np.ones((30, 4)))
+
+    assert updates(program)["z"] == "whole paths of 3 states"
+
+
+def test_a_gap_that_a_later_step_takes_for_a_state_is_warned_of():
+    def program(y, read):
+        chances = sample("chances", dist.Uniform(0, 1).expand([2]))
+
+        def step(last, value):
+            return sample("y", dist.Bernoulli(jnp.where(read(last) == 1, *chances)), obs=value), None
+
+        scan(step, 0.0, y)
+
+    jg.from_numpyro(program, np.array([1, 0, np.nan, 1]), jnp.nan_to_num)
+    jg.from_numpyro(program, np.array([1, 0, 1, np.nan]), jnp.asarray)
+    with pytest.warns(jg.SamplingWarning, match="`y` depends on missing values.*`obs_mask`"):
+        jg.from_numpyro(program, np.ma.masked_invalid([1, 0, np.nan, 1]), jnp.asarray)
+
+
+def test_discrete_values_that_no_single_change_can_leave_are_warned_of():
+    def program():
+        z = sample("z", dist.Bernoulli(np.linspace(0.001, 0.999, 40)))
+        sample("y", dist.Bernoulli(1.0 * (z.sum() == 20)), obs=1)
+
+    with pytest.warns(jg.SamplingWarning) as seen:
+        jg.sample(0, jg.from_numpyro(program), chains=8, draws=20, warmup=10)
+    assert any("ever changed one" in str(warning.message) for warning in seen)
+
+
+def test_init_may_name_a_probability_that_is_sampled_as_its_log_odds():
+    model = jg.from_numpyro(lambda: sample("y", dist.Bernoulli(sample("p", dist.Beta(1, 1)) ** 2), obs=1))
+    assert model._as_sampled({"p": 0.75}) == pytest.approx({"_p": np.log(3)})
+
+
 def test_a_binomial_inside_a_scan_is_a_chain():
     def program():
         def step(last, value):

@@ -89,7 +89,7 @@ def test_a_site_that_is_merely_named_like_a_placeholder_keeps_its_mask():
 
 
 def test_the_jacobian_of_the_log_odds_is_not_weighted():
-    program = as_log_odds(audited(handlers.scale(lambda: sample("p", dist.Beta(2, 8)), 0.2)), ["p"])
+    program = as_log_odds(audited(handlers.scale(lambda: sample("p", dist.Beta(2, 8)), 0.2)), {"p": "_p"})
     p, found = special.expit(0.7), program.total(program.terms, {"_p": 0.7}, program.data)
     assert float(found) == pytest.approx(0.2 * stats.beta.logpdf(p, 2, 8) + np.log(p * (1 - p)))
 

@@ -44,6 +44,10 @@ def by_label(x):
     return lax.scan(lambda last, row: ((row[0] > 0) * 1, x[last]), 0, x)
 
 
+def lags_in_an_array(x):
+    return lax.scan(lambda lags, row: (jnp.roll(lags, 1).at[0].set(row[0]), lags @ x[:3, 1]), x[:3, 0], x)
+
+
 def backwards(x):
     return lax.scan(lambda last, row: (row, last), x[0], x, reverse=True)
 
@@ -51,7 +55,15 @@ def backwards(x):
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("function", "loops_left"),
-    [(two_lags, 0), (by_counter, 0), (by_label, 0), (running_variance, 1), (swapping, 1), (backwards, 1)],
+    [
+        (two_lags, 0),
+        (by_counter, 0),
+        (by_label, 0),
+        (lags_in_an_array, 0),
+        (running_variance, 1),
+        (swapping, 1),
+        (backwards, 1),
+    ],
 )
 def test_only_what_is_computed_from_its_own_past_stays_in_a_loop(function, loops_left):
     opened = with_loops_opened(Graph.of(jax.make_jaxpr(function)(X)))

@@ -65,7 +65,7 @@ def test_our_own_names_give_way():
         mean = sample("y_censored", dist.Normal(p + other, 1))
         sample("y", dist.RightCensoredDistribution(dist.Normal(mean, 1), True), obs=2.0)
 
-    program = as_log_odds(rewritten(program), ["sweep"])
+    program = as_log_odds(rewritten(program), {"sweep": "_sweep_"})
     state = {"_p_": 0.3, "_p": 0.5, "_sweep_": 0.0, "y_censored": 0.7, "y_censored_": np.array([3.0])}
     assert [site.name for site in program.sites] == list(state)
     found = log_densities(program)(state)

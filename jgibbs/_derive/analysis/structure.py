@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jax.lax import GatherScatterMode
 
-from jgibbs._core.graph import Graph, Step, nested, special_function
+from jgibbs._core.graph import Graph, ScanParts, Step, nested, special_function
 from jgibbs._core.host.rules import RULES
 from jgibbs._derive.analysis import dependence as d
 from jgibbs._derive.analysis.dependence import Dependence
@@ -15,6 +16,7 @@ from jgibbs._derive.graphs.operations import COPIES, ELEMENTWISE, MOVES, POWERS,
 from jgibbs._derive.program import Program
 
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_prod", "reduce_and", "reduce_or", "argmax", "argmin"}
+_MOST_PASSES = 8  # through a loop's body, for its dependences to stop spreading
 _RUNNING = {"cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"}
 
 
@@ -60,7 +62,7 @@ class _Operation:
     """One step, some of whose operands depend on the sites."""
 
     def __init__(self, graph: Graph, step: Step, known: KnownValues, operands: list[Any]) -> None:
-        self._step, self._known, self._operands = step, known, operands
+        self._graph, self._step, self._known, self._operands = graph, step, known, operands
         self._parts = [x for x in operands if x]
         self._types, self._result_types = ([graph.types[n] for n in ends] for ends in (step.inputs, step.outputs))
 
@@ -74,10 +76,27 @@ class _Operation:
             # No form may rely on a function with a derivative of its own.
             inner = nested(self._step.params["call_jaxpr"])
             return [x and x.formless() for x in through(inner, KnownValues(inner, {}), self._operands)]
+        if name == "scan":
+            return self._scan(shapes)
         if name in MOVES and (moved := self._move()):
             return moved
         if len(shapes) == 1 and (found := self._arithmetic(shapes[0]) or self._mixing(shapes[0])):
             return [found]
+        return [Dependence(shape, None) for shape in shapes]
+
+    def _scan(self, shapes: list[d.Shape]) -> list[Any]:
+        """Any step may depend on any other. But elements that no step mixes, such as individuals, stay apart."""
+        body, parts = nested(self._step.params["jaxpr"]), ScanParts.of(self._step, [x.ndim for x in self._types])
+        given, known = [x and x.formless() for x in self._operands], KnownValues(body, {})
+        given[parts.stacked] = [x and Dependence(x.shape[1:], d.reduce(x, [0]).pattern) for x in given[parts.stacked]]
+        for _ in range(_MOST_PASSES):
+            found = through(body, known, given)
+            pairs = [[x for x in pair if x] for pair in zip(given[parts.carried], found, strict=False)]
+            carried = [d.combine(pair, pair[0].shape) if pair else None for pair in pairs]
+            if list(map(_entries, carried)) == list(map(_entries, given[parts.carried])):
+                whole = zip(carried + found[parts.count :], shapes, strict=True)
+                return [x and Dependence(shape, d.broadcast(x, shape).pattern) for x, shape in whole]
+            given[parts.carried] = carried
         return [Dependence(shape, None) for shape in shapes]
 
     def _move(self) -> list[Dependence] | None:
@@ -155,10 +174,37 @@ class _Operation:
             found = [_contract(operands[i], self._ask(1 - i, nonzero), i, numbers, shapes, shape) for i in sides]
             return found[0] if len(found) == 1 else d.combine(found, shape)
         if name == "gather":
-            return _look_up(first, operands[1], params["dimension_numbers"], shape)
+            return self._look_up(shape)
         if name == "dynamic_slice" and len(parts) == 1 and first:
-            return _look_up(first, None, None, shape)
+            return _one_of(first, d.broadcast(replace(d.reduce(first, range(len(first.shape))), shape=()), shape))
         return None
+
+    def _look_up(self, shape: d.Shape) -> Dependence:
+        """Indexing by something latent, such as a label. Along the axes that it picks on, any element may come up."""
+        (table, index), params = self._operands, self._step.params
+        numbers, parts = params["dimension_numbers"], []
+        if table:
+            starts, is_known = self._known_starts()
+            anywhere = d.reduce(table, np.array(numbers.start_index_map, int)[~is_known].tolist())
+            rows = np.broadcast_to(d.positions(anywhere.shape), table.shape)
+            picked = RULES["gather"](params | {"mode": GatherScatterMode.CLIP}, rows, starts)
+            parts.append(_one_of(table, d.take(anywhere, np.zeros(shape, int) if picked is None else picked)))
+        if not index:
+            return parts[0]
+        spread = tuple(1 if axis in numbers.offset_dims else size for axis, size in enumerate(shape))
+        return d.combine([*parts, replace(d.reduce(index, [len(index.shape) - 1]), shape=spread)], shape)
+
+    def _known_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """A gather's indices, with zeros in the columns that are latent, as in `table[arange(n), labels]`."""
+        shape, number = self._types[1].shape, self._step.inputs[1]
+        starts, is_known = np.zeros(shape, int), np.zeros(shape[-1], bool)
+        maker, first = next((step for step in self._graph.steps if number in step.outputs), None), 0
+        if maker and maker.name == "concatenate" and maker.params["dimension"] == len(shape) - 1:
+            for part in maker.inputs:
+                columns = slice(first, first := first + self._graph.types[part].shape[-1])
+                if (found := self._known.ask(part, as_it_is)) is not None:
+                    starts[..., columns], is_known[columns] = found, True
+        return starts, is_known
 
 
 def _contract(x: Dependence, other: Any, side: int, numbers: Any, shapes: list[d.Shape], shape: d.Shape) -> Dependence:
@@ -173,18 +219,11 @@ def _contract(x: Dependence, other: Any, side: int, numbers: Any, shapes: list[d
     return d.merge(x, shape, targets[batch, :, free] if side == 0 else targets[batch, free], own[batch, :, summed])
 
 
-def _look_up(table: Dependence | None, index: Dependence | None, numbers: Any, shape: d.Shape) -> Dependence:
-    """Indexing by something latent, such as a label: any of the table's elements may come up, but one at a time."""
-    parts = []
-    if table:
-        anywhere = d.broadcast(replace(d.reduce(table, range(len(table.shape))), shape=()), shape)
-        powers = table.powers and table.powers | {0.0}
-        parts.append(
-            Dependence(
-                shape, anywhere.pattern, table.linear, powers, table.copy, object() if table.one_to_one else None
-            )
-        )
-    if not index:
-        return parts[0]
-    spread = tuple(1 if axis in numbers.offset_dims else size for axis, size in enumerate(shape))
-    return d.combine([*parts, replace(d.reduce(index, [len(index.shape) - 1]), shape=spread)], shape)
+def _one_of(table: Dependence, candidates: Dependence) -> Dependence:
+    """Each element is one of the table's, which is chosen at run time."""
+    powers, choice = table.powers and table.powers | {0.0}, object() if table.one_to_one else None
+    return Dependence(candidates.shape, candidates.pattern, table.linear, powers, table.copy, choice)
+
+
+def _entries(x: Dependence | None) -> float:
+    return 0 if x is None else np.inf if x.pattern is None else x.pattern.nnz

@@ -10,6 +10,8 @@ from jgibbs._derive.checks.examples import example
 from jgibbs._derive.families import Equal, Support
 from jgibbs._derive.parts import Term
 
+_TRIALS = 8
+
 
 class Sum(NamedTuple):
     elements: tuple[int, ...]
@@ -52,13 +54,15 @@ def fixed_sums(blanket: Blanket, term: Term) -> list[Sum]:
         change = at(np.bincount([x[place] for x in groups.values() if place < len(x)], minlength=blanket.size)) - before
         for summand in (summand for summand, elements in groups.items() if place < len(elements)):
             slopes[summand].append(change[summand])
-    far = np.random.default_rng(0).integers(2, 50, blanket.size)
-    change = at(far) - before
-    if not all(change[summand] == far[elements] @ slopes[summand] for summand, elements in groups.items()):
-        return []
-    if not all(np.isin(found, (-1, 1)).all() for found in slopes.values()):
-        raise _refusal(blanket, f"is in `{term.site}`, a sum with a fixed total, with other weights than 1 and -1")
-    return [Sum(tuple(x.tolist()), tuple(map(int, slopes[summand])), True) for summand, x in groups.items()]
+    for far in np.random.default_rng(0).integers(-50, 50, (_TRIALS, blanket.size)):
+        change = at(far) - before
+        if not np.allclose([change[i] - far[elements] @ slopes[i] for i, elements in groups.items()], 0):
+            return []
+    if not all(np.allclose(np.abs(found), abs(found[0])) for found in slopes.values()):
+        raise _refusal(blanket, f"is in `{term.site}`, a sum with a fixed total, with weights of different sizes")
+    return [
+        Sum(tuple(x.tolist()), tuple(map(int, np.sign(slopes[i]))), True) for i, x in groups.items() if slopes[i][0]
+    ]
 
 
 def _groups(blanket: Blanket, term: Term, role: str) -> dict[int, np.ndarray]:

@@ -129,5 +129,6 @@ class _Doubt:
 def missing_covariate(site: str) -> ValueError:
     return ValueError(
         f"The distribution of `{site}` has NaN in its parameters. Drop the rows with missing covariates, or fill "
-        f"those in. If it comes from `jnp.take` or the like, an index is out of range: count codes from 0."
+        f"those in. If a series has gaps that later steps read, impute them with `obs_mask`. If it comes from "
+        f"`jnp.take` or the like, an index is out of range: count codes from 0."
     )

@@ -32,8 +32,8 @@ class Family:
         raise NotImplementedError
 
     def shortfall(self) -> Any:
-        """Where the density is 0, by how many a count misses. It guides the search for starts."""
-        return 1
+        """Where the density is 0, by how many a count misses, if that is known. It guides the search for starts."""
+        return 0
 
 
 class Other(Family):

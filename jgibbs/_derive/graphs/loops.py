@@ -17,6 +17,7 @@ from jax.extend.source_info_util import user_context
 from jgibbs._core.graph import Graph, ScanParts, Step, is_key, nested
 from jgibbs._core.host.interpreter import once_on_host
 from jgibbs._derive.graphs.known import known_values
+from jgibbs._derive.graphs.memory import steps_remembered
 
 # Under `vmap` these would run both branches, wait for the slowest step, or lose an index that is out of range.
 _KEEP_THEIR_LOOP = ("cond", "dynamic_update_slice", "scan", "while")
@@ -82,7 +83,12 @@ class _Loop:
         largest = self._length * max((self._body.types[number].size for number in varying), default=0)
         if not 0 < largest <= max(_MOST_GROWTH * sum(x.size for x in self._ends), _FEW_NUMBERS):
             return False
-        return bool(self._counters) or not self._next or any(x not in self._behind(x) for x in self._next)
+        forgets = (not (cycle := self._cycle(x)) or steps_remembered(self._body, self._next, cycle) for x in self._next)
+        return bool(self._counters) or not self._next or any(forgets)
+
+    def _cycle(self, carried: int) -> list[int]:
+        """The carried values that it both feeds and is fed by."""
+        return [other for other in self._next if other in self._behind(carried) and carried in self._behind(other)]
 
     def results(self, *operands: Array) -> list[Array]:
         body, parts = self._body, self._parts
@@ -95,11 +101,10 @@ class _Loop:
         for carried in sorted(self._next, key=lambda number: len(self._behind(number) | {number})):
             if carried in self._stacked:
                 continue
-            cycle = [other for other in self._next if other in self._behind(carried) and carried in self._behind(other)]
-            if cycle:
+            if cycle := self._cycle(carried):
                 self._run_in_turn({number: starts[number] for number in cycle})
             for number in cycle or [carried]:
-                self._stacked[number] = lax.concatenate([starts[number][None], self._rows(self._next[number])[:-1]], 0)
+                self._stacked[number] = _shifted(starts[number], self._rows(self._next[number]))
         rows = [self._rows(number) for number in body.outputs]
         return [x[-1] for x in rows[: parts.count]] + rows[parts.count :]
 
@@ -147,7 +152,7 @@ class _Loop:
         return jnp.ravel(table)[first : first + found.size].reshape(found.shape)
 
     def _run_in_turn(self, starts: dict[int, Array]) -> None:
-        """A loop with only the steps that these carried values' next ones must wait for."""
+        """With only the steps that these carried values' next ones must wait for. Lags need a pass for each."""
         wanted, waiting, steps = [self._next[number] for number in starts], set(starts), []
         for step in self._body.only(wanted).steps:
             if not waiting.isdisjoint(step.inputs):
@@ -156,7 +161,13 @@ class _Loop:
         given = sorted({number for step in steps for number in step.inputs} - waiting)
         rows = {number: self._rows(number) for number in given}
         rows = {number: x for number, x in rows.items() if number in self._stacked}
-        found = lax.scan(partial(self._advance, steps), starts, rows, self._length)[1]
+        advance = partial(self._advance, steps)
+        if passes := steps_remembered(self._body, self._next, starts):
+            found = {number: lax.broadcast(jnp.zeros_like(x), (self._length,)) for number, x in starts.items()}
+            for _ in range(passes):
+                found = jax.vmap(advance)({number: _shifted(x, found[number]) for number, x in starts.items()}, rows)[1]
+        else:
+            found = lax.scan(advance, starts, rows, self._length)[1]
         self._stacked |= {self._next[number]: x for number, x in found.items()}
 
     def _advance(self, steps: list[Step], carried: dict[int, Array], row: dict[int, Array]) -> Any:
@@ -165,6 +176,10 @@ class _Loop:
             values.update(zip(step.outputs, _bound(step, [values[number] for number in step.inputs]), strict=True))
         following = {number: values[self._next[number]] for number in carried}
         return following, following
+
+
+def _shifted(start: Array, rows: Array) -> Array:
+    return lax.concatenate([start[None], rows[:-1]], 0)
 
 
 def _marking_overruns(step: Step) -> dict[str, Any]:

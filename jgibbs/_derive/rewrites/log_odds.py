@@ -3,7 +3,7 @@
 A beta prior can have much of its mass there. An exact draw does no harm by rounding, but any other update does.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,15 +18,13 @@ from jgibbs._derive.parts import Draft, Quantity, Site, Term, term_of
 from jgibbs._derive.program import Program
 
 
-def as_log_odds(program: Program, names: Collection[str]) -> Program:
-    for name in names:
-        program = _one_as_log_odds(program, name)
+def as_log_odds(program: Program, new_names: Mapping[str, str]) -> Program:
+    for name, new_name in new_names.items():
+        program = _one_as_log_odds(program, name, new_name)
     return program
 
 
-def _one_as_log_odds(program: Program, name: str) -> Program:
-    new_name = program.unused_name(f"_{name}")
-
+def _one_as_log_odds(program: Program, name: str, new_name: str) -> Program:
     def edit(program: Program, state: State) -> Draft:
         z = state[new_name]
         draft = program.opened(state | {name: sigmoid(z)})

@@ -8,6 +8,7 @@ import numpy as np
 
 from jgibbs._core.kernel import State
 from jgibbs._derive.checks.examples import example
+from jgibbs._derive.checks.lost_gaps import warn_of_lost_gaps
 from jgibbs._derive.checks.validation import missing_covariate
 from jgibbs._derive.families import Other
 from jgibbs._derive.parts import Draft, Observation, Term
@@ -15,6 +16,12 @@ from jgibbs._derive.program import Program
 
 
 def without_missing_values(program: Program) -> Program:
+    if (rewritten := with_gaps_masked(program)) is not program:
+        warn_of_lost_gaps(rewritten)
+    return rewritten
+
+
+def with_gaps_masked(program: Program) -> Program:
     # In a function of latent sites, NaN means that they are out of its domain.
     candidates = [seen for seen in program.observations if seen.gaps is not None and not program.reads(seen.value)]
     gaps = {seen: found for seen in candidates if (found := program.on_host(seen.gaps)).any()}

@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Block, Kernel, State
-from jgibbs._derive.analysis.blanket import Blanket, independent_sets
-from jgibbs._derive.updates.tools.blocks import Tables, described, set_by_set
+from jgibbs._derive.analysis.blanket import Blanket, colours_of
+from jgibbs._derive.updates.tools.blocks import Table, Tables, described
 from jgibbs._derive.updates.tools.indicators import IndicatorBlock, are_indicators
 from jgibbs._derive.updates.tools.labels import Labels
 from jgibbs._kernels.gibbs import gibbs
@@ -28,17 +28,18 @@ def build(blanket: Blanket, tables: Tables) -> Kernel:
     if are_indicators(blanket):
         return Kernel((IndicatorBlock.of(blanket, tables),))
     labels = Labels.of(blanket, blanket.all_terms, tables)
-    family, sets = f"one of {labels.count} values", independent_sets(blanket.possible_ties, blanket.size)
-    if not sets:
-        return Kernel((_OneByOne(labels, note="one element at a time, since all are tied"),))
-    if len(sets) > 1:
-        return set_by_set(blanket.target, sets, tables, labels, family)
-    return described(gibbs(**{blanket.site.name: Fixed(labels, None)}), family=family)
+    family, colours = f"one of {labels.count} values", colours_of(blanket.possible_ties, blanket.size)
+    if not (last := int(colours.max())):
+        return described(gibbs(**{blanket.site.name: Fixed(labels, None)}), family=family)
+    note = f"in {last + 1} sets of independent elements, since too many are tied to draw whole paths"
+    return Kernel((_SetBySet(labels, tables.add(colours.reshape(blanket.site.shape)), last + 1, note=note),))
 
 
 @dataclass(frozen=True)
-class _OneByOne(Block):
+class _SetBySet(Block):
     labels: Labels
+    colours: Table  # the set that each element is in
+    sets: int
     kind = "gibbs"
 
     @property
@@ -50,10 +51,10 @@ class _OneByOne(Block):
         return f"exact draw: one of {self.labels.count} values"
 
     def update(self, key: Array, state: State, data: Any) -> State:
-        site = self.labels.shares.site
+        (name,) = self.names
 
-        def draw(element: Array, x: Array) -> Array:
-            conditional = self.labels(lambda data: element, state | {site.name: x}, data)
-            return x.ravel().at[element].set(conditional.sample(fold(key, element))).reshape(x.shape)
+        def draw(colour: Array, x: Array) -> Array:
+            is_due = self.colours(data) == colour
+            return jnp.where(is_due, self.labels(is_due, state | {name: x}, data).sample(fold(key, colour)), x)
 
-        return {site.name: lax.fori_loop(0, site.size, draw, jnp.asarray(state[site.name], int))}
+        return {name: lax.fori_loop(0, self.sets, draw, jnp.asarray(state[name], int))}

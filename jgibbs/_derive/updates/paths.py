@@ -5,8 +5,10 @@ from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.updates.tools.blocks import Tables
 from jgibbs._derive.updates.tools.paths import PathBlock
 
-# The weights that each element needs are cheap up to here; and beyond, if all elements together need few.
-_FEW_WEIGHTS, _MOST_WEIGHTS = 64, 2**19
+# An element needs a weight for each combination of its value and those that it is tied to. So many are cheap.
+_FEW_WEIGHTS = 256
+# More will do if all elements together need no more than this: in a plain chain, or under wider ties.
+_MOST_IN_A_CHAIN, _MOST_IF_WIDER = 2**20, 2**13
 
 
 def suits(blanket: Blanket) -> bool:
@@ -18,8 +20,8 @@ def why_not(blanket: Blanket) -> str | None:
     if not (bands and values):
         return "all its elements are tied"
     weights = len(values) ** (bands.width + 1)
-    if weights > _FEW_WEIGHTS and weights * blanket.size > _MOST_WEIGHTS:
-        return f"each of its elements is tied to as many as {bands.width} before it"
+    if weights > _FEW_WEIGHTS and weights * blanket.size > (_MOST_IN_A_CHAIN if bands.width == 1 else _MOST_IF_WIDER):
+        return f"its paths have too many combinations, with {len(values)} values tied {bands.width} steps back"
     return None
 
 

@@ -1,12 +1,13 @@
 """A total of which a binomial share is seen once. The rest is of the total's own family, with a smaller mean."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jgibbs import dist
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
@@ -14,9 +15,9 @@ from jgibbs._derive.analysis.forms import is_binomial_size, place_in
 from jgibbs._derive.families import NegativeBinomial, Poisson, Support
 from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
-from jgibbs._derive.updates.tools.blocks import Tables, described
+from jgibbs._derive.updates.tools.blocks import Summing, Tables
 from jgibbs._derive.updates.tools.labels import Offset
-from jgibbs._kernels.gibbs import gibbs
+from jgibbs._kernels.gibbs import GibbsBlock
 from jgibbs.dist import _poisson
 
 
@@ -38,28 +39,55 @@ def why_not(blanket: Blanket) -> str | None:
 
 def build(blanket: Blanket, tables: Tables) -> Kernel:
     assert blanket.prior
-    conditional = Fixed(_conditional, blanket.program.code, blanket.prior, _others(blanket)[0])
-    return described(gibbs(**{blanket.site.name: conditional}), family="what was seen, and the rest by thinning")
+    parts = Fixed(_parts, blanket.program.code, blanket.prior, _others(blanket)[0])
+    fields = blanket.site.name, Fixed(_conditional, parts), parts, tuple(blanket.all_terms)
+    return Kernel((_ThinnedBlock(*fields, family="what was seen, and the rest by thinning"),))
 
 
 def _others(blanket: Blanket) -> list[Term]:
-    """A binomial's own support says nothing that its density does not."""
+    """A binomial's own support says nothing of the total that its density does not."""
     sized = {term.site for term in blanket.terms if is_binomial_size(blanket, term)}
     others = [term for term in blanket.terms if term != blanket.prior]
     return [term for term in others if not (term.site in sized and isinstance(term.family, Support))]
 
 
-def _conditional(program: Program, prior: Term, seen: Term, state: State, data: Any) -> Offset:
+class _Parts(NamedTuple):
+    total: Any  # the prior's term
+    seen: Array
+    chance: Array  # to be seen
+    missed: Array  # 1 less that
+
+
+def _parts(program: Program, prior: Term, seen: Term, state: State, data: Any) -> _Parts:
     site = program.site(prior.site)
     total, share = program.evaluate((prior, seen), state | {site.name: jnp.zeros(site.shape, int)}, data)
+    binomial: Any = share.family
+    arrays = (jnp.asarray(x, float) for x in (binomial.value, *binomial.chances()))
+    return _Parts(total, *(jnp.broadcast_to(x, seen.shape).reshape(site.shape) for x in arrays))
 
-    def as_site(x: Any) -> Array:
-        return jnp.broadcast_to(jnp.asarray(x, float), seen.shape).reshape(site.shape)
 
-    family: Any = total.family
-    found, (chance, missed) = as_site(share.family.value), map(as_site, share.family.chances())  # type: ignore[attr-defined]
-    if isinstance(family, Poisson):
-        rest: dist.Distribution = _poisson.Poisson(family.rate * missed)
-    else:
-        rest = _poisson.GammaPoisson(family.shape + found, missed / (family.rate + chance))
-    return Offset(rest, found)
+def _conditional(parts: Callable[[State, Any], _Parts], state: State, data: Any) -> Offset:
+    total, seen, chance, missed = parts(state, data)
+    if isinstance(total.family, Poisson):
+        return Offset(_poisson.Poisson(total.family.rate * missed), seen)
+    return Offset(_poisson.GammaPoisson(total.family.shape + seen, missed / (total.family.rate + chance)), seen)
+
+
+@dataclass(frozen=True)
+class _ThinnedBlock(GibbsBlock, Summing):
+    parts: Callable[[State, Any], _Parts]
+    terms: tuple[Term, ...]
+
+    @property
+    def summed_terms(self) -> tuple[Term, ...]:
+        return self.terms
+
+    def log_total(self, state: State, data: Any) -> Array:
+        """What is seen has the total's family too."""
+        total, seen, chance, missed = self.parts(state, data)
+        if isinstance(total.family, Poisson):
+            rate = total.family.rate * chance
+        else:
+            rate = jnp.where(chance == 0, jnp.inf, total.family.rate / jnp.where(chance == 0, 1, chance))
+        summands = replace(total, family=replace(total.family, value=seen, rate=rate)).summands()
+        return jnp.where((chance < 0) | (missed < 0) | (total.family.rate < 0), -jnp.inf, summands).sum()

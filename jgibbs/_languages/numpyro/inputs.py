@@ -92,8 +92,9 @@ class Adapted(handlers.Messenger):
                 )
             site["stop"] = True  # in a trace, it would take the place of a site with its name
         elif site["type"] == "control_flow" and site["fn"] is scan_wrapper:
-            step, start, *rest = site["args"]
-            site["args"] = (partial(_wide_step, Adapted(step)), jax.tree.map(_wide_carry, start), *rest)
+            step, start, rows, *rest = site["args"]
+            rows = jax.tree.map(lambda x: unmasked(x) if isinstance(x, np.ma.MaskedArray) else x, rows)
+            site["args"] = (partial(_wide_step, Adapted(step)), jax.tree.map(_wide_carry, start), rows, *rest)
 
 
 def _wide_carry(x: Any) -> Any:

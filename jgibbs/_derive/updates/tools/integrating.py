@@ -16,7 +16,6 @@ from jgibbs._core.kernel import State
 from jgibbs._derive.parts import Term
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import Summing
-from jgibbs._derive.updates.tools.labels import Offset
 from jgibbs.dist._banded import NormalChains
 
 # Of a shape, or of a chain's precision beside its least pivot. The log density's is some thirty times that.
@@ -33,9 +32,18 @@ def height_without(program: Program, terms: Sequence[Term], blocks: Sequence[Any
             continue
         centre, log_density, size = _at_centre(program, block, state, data)
         # Where huge numbers cancel, the spikes of their noise would trap a chain. A step to there diverges.
-        is_resolved = jnp.all(size < _COARSEST_ROUNDING / jnp.finfo(total.dtype).eps)
+        is_resolved = jnp.all(size < largest_resolved(total.dtype))
         state, total = state | centre, total + jnp.where(is_resolved, -log_density, -jnp.inf)
     return total + program.total(terms, state, data)
+
+
+def sizes_that_cancel(program: Program, blocks: Sequence[Any], state: State, data: Any) -> list[Array]:
+    """For each block that is not `Summing`. No step goes where that is beyond `largest_resolved`."""
+    return [jnp.max(_at_centre(program, block, state, data)[2]) for block in blocks]
+
+
+def largest_resolved(dtype: Any) -> float:
+    return _COARSEST_ROUNDING / float(jnp.finfo(dtype).eps)
 
 
 def _at_centre(program: Program, block: Any, state: State, data: Any) -> tuple[State, Array, Any]:
@@ -58,6 +66,4 @@ def _centre_and_size(conditional: Any) -> tuple[Array, Any]:
             return (alpha + 1) / (alpha + 1).sum(-1, keepdims=True), alpha
         case dist.InverseGamma(shape=shape, scale=scale):
             return scale / (shape + 1), shape
-        case Offset(first=first):
-            return first.astype(int), abs(conditional.index.log_density(0))
     return (conditional.shape + np.float64(1)) / conditional.rate, conditional.shape

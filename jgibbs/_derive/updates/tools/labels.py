@@ -1,6 +1,6 @@
 """The distribution of a discrete site's elements under some of its terms, by going through its values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,15 +30,13 @@ class Labels:
         assert blanket.values
         return cls(Shares.of(blanket, terms, tables, elements), blanket.values.start, len(blanket.values))
 
-    def __call__(self, slots: Callable[[Any], Array] | None, state: State, data: Any) -> dist.Distribution:
-        """The conditional of the elements at `slots(data)`, or with None of all that it was made for."""
+    def __call__(self, is_due: Array | None, state: State, data: Any) -> dist.Distribution:
+        """The conditional of all the elements that it was made for. If those are tied, it holds where `is_due`."""
         site = self.shares.site
 
         def log_masses(value: Array) -> Array:
-            if not slots:
-                return self.shares(state | {site.name: jnp.full(site.shape, value)}, data)
-            x = jnp.ravel(state[site.name]).at[slots(data)].set(value)
-            return self.shares(state | {site.name: x.reshape(site.shape)}, data).ravel()[slots(data)]
+            x = jnp.full(site.shape, value) if is_due is None else jnp.where(is_due, value, state[site.name])
+            return self.shares(state | {site.name: x}, data)
 
         if (self.first, self.count) == (0, 2):
             return dist.Bernoulli(logits=log_masses(jnp.asarray(1)) - log_masses(jnp.asarray(0)))
