@@ -15,7 +15,6 @@ from jgibbs._derive.updates.tools.standardising import population_of
 from jgibbs._derive.updates.tools.standardising_chains import chain_in_prior
 
 _FEWEST_LABELS = 5  # fewer, such as a change point, hold nothing back, and their sum may have many modes
-_MOST_WEIGHTS = 256  # for one element
 # Beyond this many numbers with exact draws, as in a topic model, a path of gradients costs more than it gains.
 # So it does beside independent indicators, whose overrelaxed draws mix well.
 _MOST_EXACT = 100
@@ -60,11 +59,10 @@ def _way_to_sum(choice: Choice) -> ModuleType | None:
         return None
     if choice.exact in (banded, thinning):
         return choice.exact
-    values, bands = blanket.values, blanket.bands if blanket.site.kind == "discrete" else None
-    if choice.exact and values and bands and (choice.exact is paths or not bands.width):
-        is_cheap = len(values) ** (bands.width + 1) <= _MOST_WEIGHTS
-        if is_cheap and (blanket.size >= _FEWEST_LABELS or strata.applies(blanket)):
-            return paths
+    bands = blanket.bands if blanket.site.kind == "discrete" else None
+    has_paths = choice.exact and bands and (choice.exact is paths or not bands.width) and paths.is_cheap(blanket)
+    if has_paths and (blanket.size >= _FEWEST_LABELS or strata.applies(blanket)):
+        return paths
     return strata if strata.applies(blanket) else None
 
 

@@ -44,7 +44,9 @@ def test_an_n_mixture_agrees_with_its_marginal_likelihood_and_mixes_at_once():
 
 
 @pytest.mark.slow
-def test_strata_pass_gewekes_test_where_totals_lie_windows_beyond_the_counts():
+def test_strata_pass_gewekes_test_where_totals_lie_windows_beyond_the_counts(monkeypatch):
+    monkeypatch.setattr("jgibbs._derive.updates.strata._CHEAP", 0)
+
     def program(y):
         total = sample("total", dist.NegativeBinomial2(sample("mean", dist.Gamma(6, 0.05)), 3).expand([5, 1]))
         sample("y", dist.Binomial(total, sample("seeing", dist.Beta(3, 20))).expand(y.shape), obs=y)

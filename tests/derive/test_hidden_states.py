@@ -257,7 +257,7 @@ def recruits(y):
 
 
 def test_individuals_stay_apart_in_a_loop_that_remembers():
-    assert updates(recruits, np.eye(6, 40, dtype=int))["alive"] == "whole paths of 2 states"
+    assert updates(recruits, np.eye(4, 40, dtype=int))["alive"] == "whole paths of 2 states"
     assert "in 12 sets" in updates(recruits, np.eye(12, 40, dtype=int))["alive"]
 
 

@@ -32,7 +32,7 @@ _BITS = 13
 _FIRST_STRATA, _FIRST_VALUES = 6 * (2 ** np.arange(_BITS + 1) - 1), 2 * (4 ** np.arange(_BITS + 1) - 1)  # of each run
 _WINDOWS = (32, 64, 128, 256)  # strata
 _REACH = 6  # that the first window should have, in largest counts
-_FEW_TOTALS, _REACH_OF_FEW = 4, 50  # these are cheap, and their tails are long
+_CHEAP = 2**11  # strata in all. Few totals get wider windows, since they leave their mean a long tail.
 _HIGHEST, _SHIFTS = 0.8, 0.4  # as shares of a window: where in it the leading total may be, and how far below that
 
 
@@ -49,7 +49,7 @@ def _counts_of(blanket: Blanket) -> list[Term]:
 def build(blanket: Blanket, tables: Tables) -> Kernel:
     """The block that comes before the step in which it is summed out, and the one that then draws it."""
     site, counts, ask = blanket.site, _counts_of(blanket), blanket.structure.facts.ask
-    question = Fixed(_window_for, _REACH_OF_FEW if site.size <= _FEW_TOTALS else _REACH)
+    question = Fixed(_window_for, _CHEAP // site.size)
     window = max(ask(term.family.by_role()["value"], question) for term in counts)
     pairs = [tuple(map(tables.add, blanket.dependence(term).pattern.nonzero())) for term in counts]
     shares, name = Shares.of(blanket, blanket.all_terms, tables), blanket.program.unused_name(f"_{site.name}_place")
@@ -57,8 +57,8 @@ def build(blanket: Blanket, tables: Tables) -> Kernel:
     return Kernel((_PlaceBlock(strata, is_extra=True), _StratumBlock(strata, is_extra=True)))
 
 
-def _window_for(reach: int, counts: np.ndarray) -> int:
-    needed = _stratum_of(reach * int(np.max(counts, initial=0)))
+def _window_for(least: int, counts: np.ndarray) -> int:
+    needed = max(least, _stratum_of(_REACH * int(np.max(counts, initial=0))))
     return next((window for window in _WINDOWS if window >= needed), _WINDOWS[-1])
 
 

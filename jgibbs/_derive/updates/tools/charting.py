@@ -78,7 +78,8 @@ def _as_effects(blanket: Blanket, tables: Tables, may_multiply: set[str]) -> _Ch
         return None
     fields, axes = _fields(blanket, multipliers, tables), [x.axis for x in multipliers if x.axis is not None]
     if axes or _are_vectors(blanket):
-        return _Charted(StandardisedVectors(*fields, axis=axes[0] if axes else -1), parents)
+        vector_fields: tuple[Any, ...] = (*fields, axes[0] if axes else -1)
+        return _Charted(StandardisedVectors(*vector_fields), parents)
     return _Charted(Standardised(*fields), parents)
 
 
