@@ -37,8 +37,10 @@ class Survey:
 
     @property
     def is_well_tuned(self) -> bool:
-        """Whether what was learnt suits the only region: the near scouts that taught it went there, or it mixes."""
-        return len(self.regions) == 1 and (self.is_plain or self.regions[0].mixes)
+        """Whether what was learnt suits the only region: all its teachers went there, or most did and it mixes."""
+        if len(self.regions) != 1:
+            return False
+        return self.is_plain or bool(self.regions[0].mixes and self.reached[self._near].mean() >= 0.5)
 
     @property
     def finders(self) -> int:
