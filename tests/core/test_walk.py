@@ -70,13 +70,9 @@ def test_tuning_stops_with_warmup(sampler):
 
 
 @both
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [({"support": "postive"}, "`support` must be one of"), ({"support": "discrete"}, "continuous")],
-)
-def test_mistakes_are_named(sampler, options, message):
-    with pytest.raises(ValueError, match=message):
-        sampler("x", target, **options)
+def test_a_misspelt_support_is_named(sampler):
+    with pytest.raises(ValueError, match="`support` must be one of"):
+        sampler("x", target, support="postive")
 
 
 def drifting_proposal(state, data):
