@@ -23,7 +23,7 @@ def log_odds_fit(state, data):
     return jax.nn.log_sigmoid(data @ state["b"]).sum() - (state["b"] ** 2).sum()
 
 
-@pytest.mark.parametrize(("rows", "on_a_cpu"), [(2, 1024), (10_000, 32), (1_000_000, 16)])
+@pytest.mark.parametrize(("rows", "on_a_cpu"), [(2, 1024), (3_000, 32), (10_000, 16), (1_000_000, 16)])
 def test_dear_sweeps_get_few_chains_unless_there_is_a_gpu(rows, on_a_cpu):
     model = jg.Model(kernel=jg.hamiltonian("b", log_odds_fit), init={"b": np.zeros(2)}, data=np.ones((rows, 2)))
     with jax.enable_x64(True):
