@@ -12,7 +12,7 @@ from jax import Array
 
 from jgibbs._core.bookkeeping import SWEEP, TUNING
 from jgibbs._core.kernel import Block, Kernel, State
-from jgibbs._core.work import work_of
+from jgibbs._core.work import longest_scan, work_of
 from jgibbs.dist._random import Shape, as_key
 from jgibbs.dist._support import SupportLike, as_support
 
@@ -55,12 +55,13 @@ def explain_missing(reader: str, state: State, remedy: str) -> Iterator[None]:
 class Traced(NamedTuple):
     written: tuple[Variable, ...]  # in order
     work: float  # for one chain
+    longest_scan: int
 
 
 def trace_sweep(kernel: Kernel, state: State, data: Any) -> Traced:
     """A sweep from `state`, which may hold just shapes."""
     written: dict[str, Variable] = {}
-    clock, work = {SWEEP: np.zeros((), int), TUNING: np.zeros((), bool)}, 0.0
+    clock, work, longest = {SWEEP: np.zeros((), int), TUNING: np.zeros((), bool)}, 0.0, 0
 
     def apply(block: Block, key: Array, state: State, clock: State, data: Any) -> State:
         state = state | clock
@@ -82,5 +83,5 @@ def trace_sweep(kernel: Kernel, state: State, data: Any) -> Traced:
             jaxpr, changes = jax.make_jaxpr(partial(apply, block), return_shape=True)(as_key(0), state, clock, data)
         share = block.usual_lag / (1 if callable(block.period) else block.period)
         work += share * work_of(jaxpr, 1 + len(state), block.usual_passes)
-        state = state | changes
-    return Traced(tuple(written.values()), work)
+        state, longest = state | changes, max(longest, longest_scan(jaxpr))
+    return Traced(tuple(written.values()), work, longest)

@@ -33,6 +33,7 @@ class Plan:
     derived: tuple[Variable, ...]
     size: int  # about how many numbers a sweep of one chain touches
     work: float  # about how many simple operations it makes
+    longest_scan: int  # in steps, within a sweep
     forward: Block | None = None  # taken out of the sweep, to run only for kept draws. Its variables count as derived
 
     @property
@@ -82,7 +83,7 @@ def _plan(
     given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
     forward = None if whole_sweep else _last_if_forward(kernel, given)
     kernel = Kernel(kernel.blocks[:-1]) if forward else kernel
-    written, work = trace_sweep(kernel, shapes_of(given), data)
+    written, work, longest_scan = trace_sweep(kernel, shapes_of(given), data)
     idle = [v.name for v in given if v.name not in {w.name for w in written}]
     if idle:
         raise ValueError(
@@ -112,9 +113,8 @@ def _plan(
         _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
-    return Plan(
-        kernel, init, log_density, marginal_density, start_density, derive, start, state, derived, size, work, forward
-    )
+    functions = init, log_density, marginal_density, start_density, derive
+    return Plan(kernel, *functions, start, state, derived, size, work, longest_scan, forward)
 
 
 def _last_if_forward(kernel: Kernel, given: tuple[Variable, ...]) -> Block | None:

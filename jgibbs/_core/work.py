@@ -21,6 +21,18 @@ def work_of(jaxpr: Any, varying: int, passes: int) -> float:
     return _work(jaxpr, [place < varying for place in range(len(jaxpr.invars))], passes)
 
 
+def longest_scan(jaxpr: Any) -> int:
+    """In steps. It is 0 if there is none."""
+    equations = getattr(jaxpr, "jaxpr", jaxpr).eqns
+    lengths = [equation.params["length"] for equation in equations if equation.primitive.name == "scan"]
+    return max([0, *lengths, *(longest_scan(inner) for equation in equations for inner in _inside(equation))])
+
+
+def _inside(equation: Any) -> list[Any]:
+    values = equation.params.values()
+    return [x for value in values for x in (value if isinstance(value, tuple) else [value]) if is_jaxpr(x)]
+
+
 def _work(jaxpr: Any, flags: list[bool], passes: int) -> float:
     varying, total = {id(variable) for variable, flag in zip(jaxpr.invars, flags, strict=True) if flag}, 0.0
     for equation in jaxpr.eqns:
@@ -31,8 +43,7 @@ def _work(jaxpr: Any, flags: list[bool], passes: int) -> float:
 
 
 def _of_equation(equation: Any, flags: list[bool], passes: int) -> float:
-    name, params = equation.primitive.name, equation.params
-    inner = [x for value in params.values() for x in (value if isinstance(value, tuple) else [value]) if is_jaxpr(x)]
+    name, params, inner = equation.primitive.name, equation.params, _inside(equation)
     if inner and not name.startswith("scatter"):
         # A branch's operands follow its index, and a loop's body has the last of the loop's.
         costs = [_work(getattr(x, "jaxpr", x), flags[len(flags) - _arity(x) :], passes) for x in inner if _arity(x)]

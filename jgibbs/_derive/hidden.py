@@ -17,7 +17,7 @@ from jgibbs._derive.updates.tools.standardising_chains import chain_in_prior
 _FEWEST_LABELS = 5  # fewer, such as a change point, hold nothing back, and their sum may have many modes
 # Beyond this many numbers with exact draws, as in a topic model, a path of gradients costs more than it gains.
 # So it does beside independent indicators, whose overrelaxed draws mix well.
-_MOST_EXACT = 100
+_MOST_EXACT = 32
 
 
 def to_sum_out(choices: list[Choice]) -> dict[Choice, ModuleType]:

@@ -35,7 +35,9 @@ _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE = 32
 # XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
 _WIDEST_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_HANDING_OUT = "cpu-parallel-task-assigner"
+# This pass can make one kernel of a whole run, which one core must compile. Only a long scan wins that time back.
+_MERGING_LOOPS, _SHORT_SCAN = "small-while-loop-hoisting", 128
 
 # A gradient's loops gain nothing from the higher levels, which take half as long again to compile.
 _LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
@@ -93,12 +95,18 @@ def _xla_takes(option: str, value: Any) -> bool:
     return True
 
 
+def _cpu_options(plan: Plan, fills_cores: bool) -> dict[str, Any]:
+    has_short_scans = plan.has_gradient and 0 < plan.longest_scan <= _SHORT_SCAN
+    skipped = [_HANDING_OUT] * fills_cores + [_MERGING_LOOPS] * has_short_scans
+    options = _WIDEST_VECTORS | (_LESS_OPTIMISED if plan.has_gradient else {})
+    return options | ({"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {})
+
+
 @lru_cache(maxsize=128)
 def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
     """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
     chunk = partial(run_chunk, plan)
-    wanted = _WIDEST_VECTORS | (_ONE_THREAD if fills_cores else {}) if mesh.devices[0].platform == "cpu" else {}
-    wanted |= _LESS_OPTIMISED if wanted and plan.has_gradient else {}
+    wanted = _cpu_options(plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
     options = {name: value for name, value in wanted.items() if _xla_takes(name, value)}
     sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
     return jax.jit(sharded, donate_argnums=3, compiler_options=options or None)
