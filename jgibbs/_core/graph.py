@@ -158,9 +158,13 @@ def is_jaxpr(value: Any) -> bool:
     return hasattr(value, "eqns")
 
 
+def jaxprs_in(params: Mapping[str, Any]) -> list[Any]:
+    values = [x for value in params.values() for x in (value if isinstance(value, tuple) else [value])]
+    return [x for x in values if is_jaxpr(x)]
+
+
 def graphs_in(step: Step) -> list[Graph]:
-    values = [x for value in step.params.values() for x in (value if isinstance(value, tuple) else [value])]
-    return [nested(x) for x in values if is_jaxpr(x)]
+    return [nested(x) for x in jaxprs_in(step.params)]
 
 
 class ScanParts(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from jgibbs._core.graph import is_jaxpr
+from jgibbs._core.graph import jaxprs_in
 
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "optimization_barrier", "name", "iota"}
 _DEAR = {
@@ -25,12 +25,7 @@ def longest_scan(jaxpr: Any) -> int:
     """In steps. It is 0 if there is none."""
     equations = getattr(jaxpr, "jaxpr", jaxpr).eqns
     lengths = [equation.params["length"] for equation in equations if equation.primitive.name == "scan"]
-    return max([0, *lengths, *(longest_scan(inner) for equation in equations for inner in _inside(equation))])
-
-
-def _inside(equation: Any) -> list[Any]:
-    values = equation.params.values()
-    return [x for value in values for x in (value if isinstance(value, tuple) else [value]) if is_jaxpr(x)]
+    return max([0, *lengths, *(longest_scan(inner) for equation in equations for inner in jaxprs_in(equation.params))])
 
 
 def _work(jaxpr: Any, flags: list[bool], passes: int) -> float:
@@ -43,7 +38,7 @@ def _work(jaxpr: Any, flags: list[bool], passes: int) -> float:
 
 
 def _of_equation(equation: Any, flags: list[bool], passes: int) -> float:
-    name, params, inner = equation.primitive.name, equation.params, _inside(equation)
+    name, params, inner = equation.primitive.name, equation.params, jaxprs_in(equation.params)
     if inner and not name.startswith("scatter"):
         # A branch's operands follow its index, and a loop's body has the last of the loop's.
         costs = [_work(getattr(x, "jaxpr", x), flags[len(flags) - _arity(x) :], passes) for x in inner if _arity(x)]

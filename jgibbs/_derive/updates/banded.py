@@ -2,15 +2,12 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
 from jgibbs import dist
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.forms import is_normal_chain
-from jgibbs._derive.updates.tools.blocks import PartBlock, Tables
+from jgibbs._derive.updates.tools.blocks import PartBlock, Tables, of_site
 from jgibbs._derive.updates.tools.quadratic import Banded
 
 
@@ -30,7 +27,5 @@ def build(blanket: Blanket, tables: Tables) -> Kernel:
 
 
 def _marginal(chains: Banded, name: str, state: State, data: Any) -> dist.Normal:
-    def of_the_site(by_slot: Array) -> Array:
-        return chains.target.split(chains.slots.put(jnp.zeros(chains.target.size), by_slot, data))[name]
-
-    return dist.Normal(*map(of_the_site, chains(state, data).mean_and_sd()))
+    moments = chains(state, data).mean_and_sd()
+    return dist.Normal(*(of_site(chains.target, chains.slots, name, data, x) for x in moments))

@@ -14,7 +14,7 @@ from jgibbs._derive.analysis.blanket import Blanket, independent_sets
 from jgibbs._derive.analysis.forms import why_not_quadratic
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.families import HalfNormal, MultivariateNormal, Normal
-from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Table, Tables, described, set_by_set
+from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Table, Tables, described, of_site, set_by_set
 from jgibbs._derive.updates.tools.indicators import overrelaxed_beside_indicators
 from jgibbs._derive.updates.tools.quadratic import Slopes, slopes_of_terms
 from jgibbs._kernels.gibbs import gibbs
@@ -121,8 +121,4 @@ def _multivariate(target: Target, slots: Table | Grid, state: State, data: Any) 
 def _marginal(target: Target, slots: Table | Grid, name: str, state: State, data: Any) -> dist.Normal:
     joint = _multivariate(target, slots, state, data)
     sd = jnp.sqrt(jnp.diagonal(_linalg.inverse(joint.precision), axis1=-2, axis2=-1))
-
-    def of_the_site(by_group: Array) -> Array:
-        return target.split(slots.put(jnp.zeros(target.size), by_group, data))[name]
-
-    return dist.Normal(of_the_site(joint.mean), of_the_site(sd))
+    return dist.Normal(*(of_site(target, slots, name, data, x) for x in (joint.mean, sd)))

@@ -122,6 +122,11 @@ class PartBlock(VariableBlock):
         return self.placed(self.conditional(state, data).sample(key), state, data)
 
 
+def of_site(target: Target, slots: Table | Grid, name: str, data: Any, by_slot: Array) -> Array:
+    """One site's elements, in its shape, from an array in the shape of a draw of the whole target."""
+    return target.split(slots.put(jnp.zeros(target.size), by_slot, data))[name]
+
+
 def set_by_set(target: Target, sets: list[np.ndarray], tables: Tables, conditional: Any, family: str) -> Kernel:
     """A block for each set of independent elements. `conditional(slots, state, data)` is that of one set."""
     name, note = target.site.name, f"in {len(sets)} sets, each of independent elements"

@@ -5,6 +5,7 @@ value in turn then shows every summand at every combination of its own elements'
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,7 +20,7 @@ from jgibbs._derive.analysis.bands import Bands
 from jgibbs._derive.analysis.blanket import Blanket
 from jgibbs._derive.analysis.target import Target
 from jgibbs._derive.parts import Term
-from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Summing, Table, Tables
+from jgibbs._derive.updates.tools.blocks import Grid, PartBlock, Summing, Table, Tables, of_site
 from jgibbs._derive.updates.tools.labels import Offset
 from jgibbs.dist._base import as_count, is_invalid
 from jgibbs.dist._markov import MarkovChains
@@ -139,9 +140,7 @@ def _owners(pattern: Any, steps: np.ndarray, tables: Tables) -> _InOrder | Table
 
 
 def _marginal(weights: _Weights, name: str, state: State, data: Any) -> dist.Distribution:
-    def of_the_site(by_slot: Array) -> Array:
-        return weights.target.split(weights.slots.put(jnp.zeros(weights.target.size), by_slot, data))[name]
-
+    of_the_site = partial(of_site, weights.target, weights.slots, name, data)
     chances = jax.vmap(of_the_site, -1, -1)(weights(state, data).probabilities())
     if weights.values == range(2):
         return dist.Bernoulli(logits=jnp.log(chances[..., 1]) - jnp.log(chances[..., 0]))
