@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 from weakref import WeakSet
@@ -23,6 +23,7 @@ from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._core.run import advance
 from jgibbs._workflow import faults
+from jgibbs._workflow.compiler_options import cpu_options
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
@@ -33,14 +34,6 @@ _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE = 32
-# XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
-_WIDEST_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_HANDING_OUT = "cpu-parallel-task-assigner"
-# This pass can make one kernel of a whole run, which one core must compile. Only a long scan wins that time back.
-_MERGING_LOOPS, _SHORT_SCAN = "small-while-loop-hoisting", 128
-
-# A gradient's loops gain nothing from the higher levels, which take half as long again to compile.
-_LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
 
 _LOWERED: WeakSet[Any] = WeakSet()
 
@@ -85,29 +78,11 @@ def _sharded_chunk(
     return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, records, position)
 
 
-@cache
-def _xla_takes(option: str, value: Any) -> bool:
-    """XLA's options come and go between releases, and only speed depends on ours."""
-    try:
-        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
-    except (jax.errors.JaxRuntimeError, TypeError, ValueError):
-        return False
-    return True
-
-
-def _cpu_options(plan: Plan, fills_cores: bool) -> dict[str, Any]:
-    has_short_scans = plan.has_gradient and 0 < plan.longest_scan <= _SHORT_SCAN
-    skipped = [_HANDING_OUT] * fills_cores + [_MERGING_LOOPS] * has_short_scans
-    options = _WIDEST_VECTORS | (_LESS_OPTIMISED if plan.has_gradient else {})
-    return options | ({"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {})
-
-
 @lru_cache(maxsize=128)
 def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
     """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
     chunk = partial(run_chunk, plan)
-    wanted = _cpu_options(plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
-    options = {name: value for name, value in wanted.items() if _xla_takes(name, value)}
+    options = cpu_options(plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
     sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
     return jax.jit(sharded, donate_argnums=3, compiler_options=options or None)
 

@@ -10,7 +10,7 @@ from scipy import stats
 import jgibbs as jg
 from jgibbs import dist
 from jgibbs._workflow import chains as chains_module
-from jgibbs._workflow import settings
+from jgibbs._workflow import compiler_options, settings
 from tests.examples import PAIR_KERNEL, pair, sliced
 from tests.monte_carlo import assert_chain_mean, assert_follows
 
@@ -204,8 +204,8 @@ def test_swapped_arguments_are_named():
 
 
 def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
-    monkeypatch.setattr(chains_module, "_WIDEST_VECTORS", {"xla_cpu_option_of_another_release": 512})
+    monkeypatch.setattr(compiler_options, "_WIDEST_VECTORS", {"xla_cpu_option_of_another_release": 512})
     model = jg.Model(kernel=jg.gibbs(x=lambda state, data: dist.Normal(3, 1)), init={"x": 0.0})
     assert_chain_mean(x_of(jg.sample(0, model, chains=64)), 3)
-    assert not chains_module._xla_takes("xla_cpu_option_of_another_release", 512)
-    assert chains_module._xla_takes("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
+    assert not compiler_options._xla_takes("xla_cpu_option_of_another_release", 512)
+    assert compiler_options._xla_takes("xla_disable_hlo_passes", "cpu-parallel-task-assigner")

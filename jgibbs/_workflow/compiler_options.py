@@ -1,0 +1,35 @@
+"""What XLA is asked for when it compiles a run for a CPU."""
+
+from functools import cache
+from typing import Any
+
+import jax
+
+from jgibbs._core.plan import Plan
+
+# XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
+_WIDEST_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_HANDING_OUT = "cpu-parallel-task-assigner"
+# This pass can make one kernel of a whole run, which one core must compile. Only a long scan wins that time back.
+_MERGING_LOOPS, _SHORT_SCAN = "small-while-loop-hoisting", 128
+
+# A gradient's loops gain nothing from the higher levels, which take half as long again to compile.
+_LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
+
+
+@cache
+def _xla_takes(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and only speed depends on ours."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+    except (jax.errors.JaxRuntimeError, TypeError, ValueError):
+        return False
+    return True
+
+
+def cpu_options(plan: Plan, fills_cores: bool) -> dict[str, Any]:
+    has_short_scans = plan.has_gradient and 0 < plan.longest_scan <= _SHORT_SCAN
+    skipped = [_HANDING_OUT] * fills_cores + [_MERGING_LOOPS] * has_short_scans
+    wanted = _WIDEST_VECTORS | (_LESS_OPTIMISED if plan.has_gradient else {})
+    wanted |= {"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {}
+    return {name: value for name, value in wanted.items() if _xla_takes(name, value)}
