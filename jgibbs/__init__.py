@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jgibbs._kernels.paths import banded_normal, forward_backward
     from jgibbs._kernels.slice import slice_sampler
     from jgibbs._kernels.tabulated import tabulated
+    from jgibbs._languages.bugs.entry import from_bugs
     from jgibbs._languages.numpyro.entry import from_numpyro
     from jgibbs._problems import SamplingWarning
     from jgibbs._workflow.batch import sample_batch
@@ -48,6 +49,7 @@ __all__ = [
     "dist",
     "every",
     "forward_backward",
+    "from_bugs",
     "from_numpyro",
     "gibbs",
     "hamiltonian",
@@ -84,6 +86,7 @@ _MODULES = {
     "density": "_analysis.density",
     "every": "_core.kernel",
     "forward_backward": "_kernels.paths",
+    "from_bugs": "_languages.bugs.entry",
     "from_numpyro": "_languages.numpyro.entry",
     "gibbs": "_kernels.gibbs",
     "hamiltonian": "_kernels.hamiltonian.entry",

@@ -113,6 +113,14 @@ class Model:
         """The variables of which there may be so many that they should not set the cost of a run."""
         return tuple(name for block in compose(self.kernel).blocks if block.draws_states for name in block.names)
 
+    def _usual_variables(self, public: Sequence[str]) -> Sequence[str]:
+        """Those to store if `keep` is not given."""
+        return public
+
+    def _undefined(self) -> Mapping[str, Sequence[int]]:
+        """The flat positions in variables that are no part of the model, and hold NaN."""
+        return {}
+
     def _as_sampled(self, values: State) -> State:
         """The user's starting values, for variables that may be sampled on another scale."""
         return values

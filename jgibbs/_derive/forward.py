@@ -100,6 +100,8 @@ class ForwardBlock(Block):
         for place, group in enumerate(_groups(self.program)):
             if self.program.reads(group).isdisjoint(simulator.site for simulator in group):
                 values[group[0].site] = self._drawn(fold(key, place), group[0], values, data)
+            elif group[0].passes:
+                values |= self._in_passes(fold(key, place), group, values, data)
             else:
                 values |= self._step_by_step(fold(key, place), group, values, data)
         return {name: values[name] for name in self.names}
@@ -110,6 +112,16 @@ class ForwardBlock(Block):
             return self._distribution(term, values, data).sample(key, site.shape)
         parameters = self.program.evaluate(simulator.parameters, values, data["forward"])
         return simulator.draw(key, parameters).astype(site.dtype)
+
+    def _in_passes(self, key: Array, group: Sequence[Simulator], values: State, data: Any) -> State:
+        """Every pass has the same random numbers, so an element stays as it is once its parents do."""
+
+        def draw_all(_: Array, drawn: State) -> State:
+            for place, simulator in enumerate(group):
+                drawn = drawn | {simulator.site: self._drawn(fold(key, place), simulator, values | drawn, data)}
+            return drawn
+
+        return lax.fori_loop(0, group[0].passes, draw_all, {x.site: values[x.site] for x in group})
 
     def _step_by_step(self, key: Array, group: Sequence[Simulator], values: State, data: Any) -> State:
         """Each pass through a recursion gives one more of its steps the right parameters."""

@@ -133,6 +133,7 @@ class Simulator:
     draw: Callable[[Array, tuple[Any, ...]], Array] = field(metadata=STATIC)
     parameters: tuple[Any, ...]
     is_recursive: bool = field(default=False, metadata=STATIC)  # whether its first axis may be the steps of a loop
+    passes: int = field(default=0, metadata=STATIC)  # for any other recursion, at least the length of its longest chain
 
 
 @register_dataclass

@@ -61,8 +61,13 @@ class _Derivation(NamedTuple):
     sliced_betas: tuple[str, ...]
 
 
-def derive(program: Program, **fields: Any) -> Model:
-    """Use it inside `jax.enable_x64(True)`, on a program that has passed `validate`. `fields` go to the model."""
+def derive(
+    program: Program, kind: type[DerivedModel] = DerivedModel, guides: State | None = None, **fields: Any
+) -> Model:
+    """Use it inside `jax.enable_x64(True)`, on a program that has been checked. `fields` go to the model.
+
+    `guides` has, for some sites, stacks of values near which to look for starts. NaN is none.
+    """
     whole = program
     for rewrite in REWRITES:
         program = rewrite(program)
@@ -72,11 +77,16 @@ def derive(program: Program, **fields: Any) -> Model:
         program = with_data_steps_done(as_log_odds(program, log_odds))
         found = _derivation(program)
     data: dict[str, Any] = program.data | {"tables": found.tables, "example": example(program)} | first_settings(whole)
+    if guides:
+        as_log_odds_too = {
+            new: np.log(guides[old] / (1 - guides[old])) for old, new in log_odds.items() if old in guides
+        }
+        data["guides"] = {name: x for name, x in (guides | as_log_odds_too).items() if name in program.shapes}
     if any(program.site(name).kind == "discrete" for name in found.fields["init"].names):
         data["possible"] = possible_values(program, data["response"][0])
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data, "_whole": whole}
     derived, data = with_forward_draws(whole, found.fields, data)
-    return DerivedModel(data=data, _log_odds=log_odds, **as_derived, **derived, **fields)
+    return kind(data=data, _log_odds=log_odds, **as_derived, **derived, **fields)
 
 
 @lru_cache(maxsize=32)

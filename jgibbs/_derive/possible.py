@@ -44,20 +44,29 @@ def possible_values(program: Program, centre: float) -> State:
     return {site.name: part.reshape(-1, *site.shape) for site, part in zip(search.sites, parts, strict=True)}
 
 
-def impossible_observation(program: Program) -> str:
-    """In words, the one that the search could least do with. It is empty if all are possible together."""
+def hardest_summand(program: Program) -> tuple[Term, tuple[int, ...]] | None:
+    """The one that the search could least do with, observed if any is. None if all are possible together."""
     if not any(site.kind == "discrete" for site in program.sites):
-        return ""
-    search, observed = _Search(program), {seen.site: seen.value for seen in program.observations}
+        return None
+    search, observed = _Search(program), {seen.site for seen in program.observations}
     blames = np.split(search.outcome(0, 1).blame, np.cumsum([np.prod(term.shape, dtype=int) for term in search.terms]))
     if not (suspects := [(term, x) for term, x in zip(search.terms, blames, strict=False) if x.any()]):
-        return ""
+        return None
     term, blame = max(suspects, key=lambda suspect: (suspect[0].site in observed, suspect[1].max()))
-    index = tuple(map(int, np.unravel_index(blame.argmax(), term.shape)))
+    return term, tuple(map(int, np.unravel_index(blame.argmax(), term.shape)))
+
+
+def impossible_observation(program: Program) -> str:
+    """The same in words, or nothing."""
+    if not (found := hardest_summand(program)):
+        return ""
+    (term, index), observed = found, {seen.site: seen.value for seen in program.observations}
     label = f"`{term.site}{list(index) or ''}`"
     if term.site in observed and (value := program.on_host(observed[term.site], example(program))).size:
         label += f" = {np.broadcast_to(value, term.shape + value.shape[len(term.shape) :])[index].tolist()}"
-    names = " and ".join(f"`{site.name}`" for site in search.sites if site.name in program.reads(term))
+    names = " and ".join(
+        f"`{site.name}`" for site in program.sites if site.kind == "discrete" and site.name in program.reads(term)
+    )
     return f"{label} is impossible: no values of {names} were found that allow both it and the other observations."
 
 

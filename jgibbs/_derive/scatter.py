@@ -63,18 +63,24 @@ class Scatter:
         # On the priors' side, half the starts have every site there, and the others about half their sites.
         choices = uniform(fold(key, len(state)), (len(state) + 1,))
         chance = data["prior_side"] * jnp.where(choices[-1] < 0.5, 1, 0.5)
+        guides = _guides_for(fold(key, len(state) + 2), data)
         for index, site in enumerate(self.program.sites):
             if site.kind != "discrete":
-                state[site.name] = self._drawn(fold(key, index), site, choices[index], chance, state, data)
+                is_at_prior, guide = choices[index] < chance, guides.get(site.name)
+                state[site.name] = self._drawn(fold(key, index), site, choices[index], is_at_prior, guide, state, data)
             elif "possible" in data:
                 found = data["possible"][site.name]
                 state[site.name] = found[(uniform(fold(key, len(state) + 1), ()) * len(found)).astype(int)]
             if site in priors:
                 drawn = priors[site](None, state, data).sample(fold(key, index))
                 state[site.name] = jnp.where(data["failures"] < _DRAWS_OF_LABELS, drawn, state[site.name])
+            if site.kind == "discrete" and (guide := guides.get(site.name)) is not None:
+                state[site.name] = jnp.where(jnp.isnan(guide), state[site.name], guide).astype(int)
         return {name: state[name] for name in self.names}
 
-    def _drawn(self, key: Array, site: Site, choice: Array, chance: Array, state: State, data: Any) -> Array:
+    def _drawn(
+        self, key: Array, site: Site, choice: Array, is_at_prior: Array, guide: Any, state: State, data: Any
+    ) -> Array:
         def place(_: Any, guess: Array) -> Array:
             found = self.program.evaluate(site, state | {site.name: guess}, data)
             at_prior = _unconstrain(found, jnp.broadcast_to(found.typical, site.shape))
@@ -85,7 +91,11 @@ class Scatter:
                 offset = jnp.where(data["failures"] % 2, offset * jnp.exp(-remedy), shifted)
             if site.kind == "interval":
                 offset = jnp.where(data["data_side"], _by_the_data(found, offset, choice, data), offset)
-            z = jnp.where((choice < chance) & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
+            z = jnp.where(is_at_prior & jnp.isfinite(at_prior), at_prior + _PRIOR_REACH * offset, offset)
+            if guide is not None:
+                at_guide = _unconstrain(found, guide)
+                nudge = _PRIOR_REACH * (2 * uniform(key, z.shape) - 1) / (1 + data["failures"]) ** 2
+                z = jnp.where(jnp.isfinite(at_guide), at_guide + nudge, z)
             return _constrain(found, z)
 
         # Where each element bounds the next, each pass puts one more right.
@@ -101,6 +111,18 @@ def first_settings(program: Program) -> State:
     centre = np.median(values) if len(values) else 0.0
     spread = np.median(abs(values - centre)) if len(values) else 0.0
     return {"prior_side": False, "data_side": False, "failures": 0, "response": np.array([centre, spread or 1.0])}
+
+
+def _guides_for(key: Array, data: Any) -> State:
+    """One set of the user's initial values, for half the tries that are on neither side; and else NaN."""
+    if not data.get("guides"):
+        return {}
+    which, chance = uniform(key, (2,))
+    is_guided = (chance < 0.5) & ~jnp.logical_or(data["prior_side"], data["data_side"])
+    return {
+        name: jnp.where(is_guided, jnp.asarray(x)[(which * len(x)).astype(int)], jnp.nan)
+        for name, x in data["guides"].items()
+    }
 
 
 def _by_the_data(site: Site, offset: Array, choice: Array, data: Any) -> Array:

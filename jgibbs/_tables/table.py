@@ -59,6 +59,10 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self._cells.names if name]
+
     def _refuse_footer(self) -> None:
         for number, row in self._rows.tail(_FOOTER_ROWS).iterrows() if self._options.last_row is None else ():
             for position, cell in row.items():

@@ -94,6 +94,8 @@ def sample_batch(
     with jax.enable_x64(True), cached_compiling(), progress_bar(progress, len(own), "Building models", " cases") as bar:
         batch, groups = _Batch(as_key(key), settings, chains, collector), _build_all(build, labelled, own, collector)
         kept = {plan: select(keep, list(plan.variables)) for plan, _ in groups}
+        for plan, models in groups if keep is None else ():
+            kept[plan] = tuple(next(iter(models.values()))._usual_variables(kept[plan]))
         for plan, models in groups:
             batch.check(plan, kept[plan], next(iter(models.values())), len(own))
         bar.set_description("Sampling")

@@ -69,7 +69,16 @@ class Collector:
         for name, scale in first.scales.items():
             x = draws[name][:, :, good]
             flat_labels = [label for own in labels for label in own[name]]
-            parts = list(batches_of(name, flat_labels, x.reshape(*x.shape[:2], -1), scale, name in first.states))
+            parts = list(
+                batches_of(
+                    name,
+                    flat_labels,
+                    x.reshape(*x.shape[:2], -1),
+                    scale,
+                    name in first.states,
+                    any(name in own.undefined for own in descriptions.values()),
+                )
+            )
             judged = in_parallel(self._judge, parts)
             verdicts[name] = [verdict for own, _ in judged for verdict in own]
             if self._settings.summary_only and name != LOG_DENSITY:

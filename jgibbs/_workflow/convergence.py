@@ -8,11 +8,12 @@ import numpy as np
 
 from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._workflow import effort, hosts
+from jgibbs._workflow.results import Description
 from jgibbs._workflow.storage.stores import Store, slices
 from jgibbs.diagnostics._summary import join_columns, quantiles, table_columns
 from jgibbs.diagnostics._symptoms import Unsettled, describe
 from jgibbs.diagnostics._tally import Tally
-from jgibbs.diagnostics._verdict import HEAVY_TAILS, Verdict, judge, rhat_for_states
+from jgibbs.diagnostics._verdict import HEAVY_TAILS, Verdict, excusing, judge, rhat_for_states
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,8 +26,9 @@ class Judgement:
     """Every process makes one at the same point, and gets the same."""
 
     def __init__(
-        self, store: Store, chains: int, max_rhat: float, superchains: int | None, states: Collection[str] = ()
+        self, store: Store, chains: int, max_rhat: float, superchains: int | None, description: Description
     ) -> None:
+        states = description.states
         self._store, self._chains, self._superchains, self._states = store, chains, superchains, states
         limits = dict.fromkeys(states, rhat_for_states(max_rhat))
         self._tallies = {
@@ -47,6 +49,8 @@ class Judgement:
                 ]
                 for name, tally in self._tallies.items()
             }
+        for name in set(self.verdicts) & set(description.undefined):
+            self.verdicts[name] = excusing(self.verdicts[name], description.undefined[name])
 
     def _parts(self, name: str) -> list[slice]:
         return slices(self._tallies[name].sums.shape[-2], _NUMBERS_AT_ONCE // self._chains)

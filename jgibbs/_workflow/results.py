@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any, Self
@@ -22,7 +22,7 @@ from jgibbs._version import __version__
 from jgibbs._workflow.chains import with_log_density
 from jgibbs._workflow.states import large_states
 from jgibbs.diagnostics._summary import STATISTIC, STATISTICS
-from jgibbs.diagnostics._verdict import element_labels
+from jgibbs.diagnostics._verdict import HAS_UNDEFINED, element_labels
 from jgibbs.dist._support import as_support
 from jgibbs.starts._search import Starts
 
@@ -99,6 +99,7 @@ class Description:
     attrs: dict[str, Any]
     constants: Sequence[str] = ()  # among `observed`; format 1 has none
     states: Sequence[str] = ()  # the large arrays of hidden states; likewise
+    undefined: Mapping[str, Sequence[int]] = field(default_factory=dict)  # flat positions that hold NaN; likewise
 
     @classmethod
     def of(cls, model: Model, plan: Plan, keep: Sequence[str], key: Array, starts: Starts) -> Self:
@@ -124,6 +125,7 @@ class Description:
             },
             constants=[name for name in model.constants if name in model.observed],
             states=[name for name in large_states(model, plan) if name in keep],
+            undefined=model._undefined(),
         )
 
     def labels(self) -> dict[str, list[str]]:
@@ -141,7 +143,8 @@ class Description:
         dims = {name: leading + _dims(self.dims, name, x.ndim - len(leading)) for name, x in arrays.items()}
         sizes = {dim: size for name, x in arrays.items() for dim, size in zip(dims[name], x.shape, strict=True)}
         coords = {dim: self.coords.get(dim, np.arange(size)) for dim, size in sizes.items()}
-        return xr.Dataset({name: (dims[name], x) for name, x in arrays.items()}, coords)
+        attrs = {name: {HAS_UNDEFINED: 1} for name in self.undefined}
+        return xr.Dataset({name: (dims[name], x, attrs.get(name)) for name, x in arrays.items()}, coords)
 
     def draw_groups(self, draws: State, leading: tuple[str, ...] = ("chain", "draw")) -> dict[str, "xr.Dataset"]:
         """From arrays with the `leading` axes and then one of scalars. Nothing is copied."""

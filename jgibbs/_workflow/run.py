@@ -79,9 +79,7 @@ class Run:
             with hosts.together():
                 self._draw(number, distances[:number])
             self.bar.set_description("Judging convergence")
-            judgement = Judgement(
-                self._store, self.chains, self.settings.max_rhat, self.superchains, self._description.states
-            )
+            judgement = Judgement(self._store, self.chains, self.settings.max_rhat, self.superchains, self._description)
             distances[number] = judgement.distance
             sweeps, is_last = self._rounds[number].last_sweep, number == len(self._rounds) - 1
             may_settle = not is_last and stopping.tails_may_settle(judgement.heavy_tailed, number + 1, self.settings)

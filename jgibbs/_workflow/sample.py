@@ -84,6 +84,7 @@ def sample(
     with jax.enable_x64(True), cached_compiling(), progress_bar(progress, settings.warmup, "Tracing") as bar:
         key, plan = as_key(key), plan_of(model)
         names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
+        names = tuple(model._usual_variables(names)) if keep is None and not inherited else names
         results.check_names(model, plan, names)
         init = model._as_sampled(dict(init)) if isinstance(init, Mapping) else init
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
@@ -94,7 +95,9 @@ def sample(
         hidden = states.large_states(model, plan)
         if keep is None and not inherited:
             names = states.that_fit(names, hidden, plan, count, settings)
-        plan = states.with_averages(plan, tuple(name for name in select(None, hidden) if name not in names))
+        plan = states.with_averages(
+            plan, tuple(name for name in model._usual_variables(select(None, hidden)) if name not in names)
+        )
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         settings = settings.with_room(count, memory.bytes_per_draw(kept, count, precision))
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)

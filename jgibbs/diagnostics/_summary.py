@@ -7,7 +7,17 @@ import numpy as np
 
 from jgibbs.diagnostics._draws import in_parallel
 from jgibbs.diagnostics._ess import errors_and_sizes
-from jgibbs.diagnostics._verdict import Batch, Verdict, batches, element_labels, rhat_for_states, scalar_labels
+from jgibbs.diagnostics._verdict import (
+    HAS_UNDEFINED,
+    UNDEFINED,
+    Batch,
+    Verdict,
+    batches,
+    element_labels,
+    excusing,
+    rhat_for_states,
+    scalar_labels,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +65,7 @@ def _chosen(var_names: Any, available: list[str]) -> list[str]:
 
 
 def _indexed(rows: "pd.DataFrame") -> "pd.DataFrame":
-    rows = rows.drop(columns="variable")
+    rows = rows[rows["status"] != UNDEFINED].drop(columns="variable")
     if "note" in rows and not rows["note"].str.len().any():
         rows = rows.drop(columns="note")
     return rows.set_index(["case", "scalar"]) if "case" in rows else rows.set_index("scalar").rename_axis(None)
@@ -88,6 +98,7 @@ def _rows_of_averages(array: Any) -> "pd.DataFrame":
     mean, sd, mcse, rhat = array.values.reshape(len(STATISTICS), -1)
     statuses = np.where(sd == 0, "constant", np.where(rhat <= rhat_for_states(1), "ok", "not converged"))
     verdicts = [Verdict(status, value) for status, value in zip(statuses.tolist(), rhat, strict=True)]
+    verdicts = excusing(verdicts, np.flatnonzero(np.isnan(mean)) if HAS_UNDEFINED in array.attrs else ())
     labels = element_labels(str(array.name), [array[dim].values for dim in array.dims[1:]])
     estimates = {"mean": mean, "sd": sd} | dict.fromkeys(_QUANTILES, np.full_like(mean, np.nan))
     with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """One judgement of convergence, shared by `sample` and `summary`."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -16,7 +16,9 @@ from jgibbs.diagnostics._strays import LONG_ENOUGH_TO_FREEZE, find_strays
 from jgibbs.diagnostics._tally import Tally
 
 HEAVY_TAILS = "heavy tails"
-PASSING = ("ok", "constant", HEAVY_TAILS)  # statuses
+UNDEFINED = "undefined"  # such a scalar gets no row
+HAS_UNDEFINED = "has_undefined"  # the attribute of a variable whose elements are undefined if they are always NaN
+PASSING = ("ok", "constant", HEAVY_TAILS, UNDEFINED)  # statuses
 _RHAT_FOR_STATES = 1.05
 _MOST_DRAWS_TO_RANK = 1000
 _NUMBERS_IN_BATCH = 2**18
@@ -114,6 +116,7 @@ class Batch(NamedTuple):
     view: np.ndarray  # with the axes (chain, draw, scalar)
     scale: str | None
     are_states: bool = False
+    has_undefined: bool = False
 
     def gathered(self) -> "Batch":
         """A copy in which each scalar's draws lie together."""
@@ -124,7 +127,13 @@ class Batch(NamedTuple):
         tally = Tally.empty(draws, self.scale, scalars, chains)
         tally.add(0, self.view.transpose(1, 2, 0))
         max_rhat = rhat_for_states(max_rhat) if self.are_states else max_rhat
-        return judge(tally, lambda i: thinned(self.view[..., i].T).T, max_rhat, superchains)
+        verdicts = judge(tally, lambda i: thinned(self.view[..., i].T).T, max_rhat, superchains)
+        return excusing(verdicts, np.flatnonzero(np.isnan(self.view).all((0, 1))) if self.has_undefined else ())
+
+
+def excusing(verdicts: list[Verdict], undefined: Iterable[int]) -> list[Verdict]:
+    excused = set(undefined)
+    return [Verdict(UNDEFINED) if place in excused else verdict for place, verdict in enumerate(verdicts)]
 
 
 def element_labels(name: str, axes: Sequence[Any]) -> list[str]:
@@ -145,10 +154,12 @@ def batches(variables: Mapping[Any, Any]) -> Iterator[Batch]:
         array = array.transpose("chain", "draw", ...)
         labels = scalar_labels(array)
         x = array.values.reshape(*array.shape[:2], len(labels))
-        yield from batches_of(str(name), labels, x, array.attrs.get("monitoring_scale"), "hidden_states" in array.attrs)
+        traits = array.attrs.get("monitoring_scale"), "hidden_states" in array.attrs, HAS_UNDEFINED in array.attrs
+        yield from batches_of(str(name), labels, x, *traits)
 
 
-def batches_of(name: str, labels: list[str], x: np.ndarray, scale: str | None, are_states: bool) -> Iterator[Batch]:
+def batches_of(name: str, labels: list[str], x: np.ndarray, *traits: Any) -> Iterator[Batch]:
+    """`traits` are a `Batch`'s last fields."""
     size = max(_NUMBERS_IN_BATCH // max(x.shape[0] * x.shape[1], 1), 1)
     for first in range(0, len(labels), size):
-        yield Batch(name, labels[first : first + size], x[..., first : first + size], scale, are_states)
+        yield Batch(name, labels[first : first + size], x[..., first : first + size], *traits)

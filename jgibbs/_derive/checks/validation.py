@@ -28,7 +28,7 @@ def validate(program: Program) -> list[State]:
     _require_valid_parameters(program, points)
     points += extreme_examples(program, points[0])
     for state in points if program.probabilities or looks_up(program.graph) else ():
-        if not _is_ruled_out(program, state):
+        if not is_ruled_out(program, state):
             _require_indices_in_range(program, state)
             _require_sums_of_one(program, state)
     return points
@@ -42,7 +42,7 @@ def _summands(program: Program, terms: Sequence[Term], state: State, data: Any) 
     return [term.summands() for term in program.evaluate(terms, state, data)]
 
 
-def _is_ruled_out(program: Program, state: State) -> bool:
+def is_ruled_out(program: Program, state: State) -> bool:
     """A label that its own prior or a factor rules out may index anything."""
     labels = {site.name for site in program.sites if site.kind == "discrete" and not has_no_end(program, site)}
     terms = [term for term in program.terms if term.site in labels or isinstance(term.family, families.Factor)]

@@ -7,7 +7,7 @@ import jax
 from jgibbs._core.graph import graphs_in
 from jgibbs._derive.checks.examples import has_no_end
 from jgibbs._derive.families import Multinomial, Other
-from jgibbs._derive.graphs.ranges import Range, ranges_of
+from jgibbs._derive.graphs.output_ranges import OutputRanges
 from jgibbs._derive.parts import Draft, Simulator
 from jgibbs._derive.program import Program
 from jgibbs.dist._random import as_key
@@ -29,7 +29,7 @@ def barren_simulators(program: Program) -> list[Simulator]:
     """Those of the barren sites, in the program's order."""
     found = _informing_nothing(program, program.simulators)
     if found:
-        ranges = _Ranges(program)
+        ranges = OutputRanges(program)
         found = _informing_nothing(program, [x for x in found if _is_proper(program, x, ranges) and _works(program, x)])
     if len(found) < len(program.sites):
         return found
@@ -49,22 +49,7 @@ def _informing_nothing(program: Program, candidates: Collection[Simulator]) -> l
     return unread if len(unread) == len(candidates) else _informing_nothing(program, unread)
 
 
-class _Ranges:
-    """`ranges(output)` holds for all values of the sites."""
-
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        self._inputs = [*map(Range.of, program.constants), *[Range()] * len(program.sites)]
-        for place, site in enumerate(program.sites, len(program.constants)):
-            whole = Range(self(site.lower).lower, self(site.upper).upper, site.kind == "discrete")
-            whole = Range(0, 1) if site.kind == "simplex" else whole
-            self._inputs[place] = whole if whole.is_whole else whole.interior()
-
-    def __call__(self, output: int) -> Range:
-        return ranges_of(self._program.part(output), self._inputs)[0]
-
-
-def _is_proper(program: Program, simulator: Simulator, ranges: _Ranges) -> bool:
+def _is_proper(program: Program, simulator: Simulator, ranges: OutputRanges) -> bool:
     """Whether its density integrates to 1, whatever the other sites are.
 
     One that is 0 where a parameter leaves its range rules out those values of its parents, and so informs them.

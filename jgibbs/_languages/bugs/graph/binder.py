@@ -1,0 +1,300 @@
+"""Binding an expression to rows. Whatever the data decide is worked out on the way."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from jgibbs._core.by_value import Fixed
+from jgibbs._derive.parts import Shape
+from jgibbs._languages.bugs.graph import functions, indexing
+from jgibbs._languages.bugs.graph.functions import FUNCTIONS, OF_LAWS, Function
+from jgibbs._languages.bugs.graph.nodes import (
+    Known,
+    Node,
+    Uneven,
+    applied,
+    known,
+    padded,
+    reads_of,
+    require_even,
+    reshaped,
+    row_by_row,
+)
+from jgibbs._languages.bugs.graph.parameters import bound_parameters, length_of_value
+from jgibbs._languages.bugs.graph.rows import Rows, element
+from jgibbs._languages.bugs.graph.variables import Variable, dropped, in_words
+from jgibbs._languages.bugs.source import nearest
+from jgibbs._languages.bugs.syntax import Call, Expression, Loop, Name, Number
+
+_ELSEWHERE = {
+    "cut": "It stops feedback in WinBUGS, which gives no posterior. Fit the two parts in turn.",
+    "%%": "Write a - b * trunc(a / b).",
+    "%/%": "Write trunc(a / b).",
+}
+
+
+class Scope(Protocol):
+    def variable(self, written: Name) -> Variable: ...
+
+
+class Binder:
+    def __init__(self, scope: Scope, rows: Rows) -> None:
+        self.scope, self.rows = scope, rows
+
+    def __call__(self, expression: Expression) -> Node:
+        if isinstance(expression, Number):
+            return self.number(expression.value)
+        if isinstance(expression, Name):
+            return self._name(expression)
+        if special := _SPECIAL.get(expression.name):
+            _require_arity(expression, special[1])
+            return special[0](self, expression)
+        if expression.name in FUNCTIONS:
+            _require_arity(expression, FUNCTIONS[expression.name].arity)
+            return self.apply(expression, FUNCTIONS[expression.name], list(map(self, expression.arguments)))
+        if expression.name in OF_LAWS:
+            return self._of_law(expression)
+        remedy = _ELSEWHERE.get(expression.name) or nearest(expression.name, {*FUNCTIONS, *_SPECIAL, *OF_LAWS}).strip()
+        raise expression.place.error(f"There is no function `{expression.name}`. {remedy}".strip())
+
+    def number(self, value: float) -> Known:
+        return known(np.full(self.rows.ones, value), 0, is_written=True)
+
+    def indices(self, written: Name) -> list[Node | None]:
+        return [index and self(index) for index in written.indices or ()]
+
+    def fixed(self, expression: Expression, what: str) -> Known:
+        if isinstance(node := self(expression), Known):
+            return node
+        source = next(read for read in reads_of([node]) if not read.variable.is_known[read.table].all())
+        label = source.variable.label(source.table[~source.variable.is_known[source.table]][0])
+        raise source.written.place.error(
+            f"{what} must follow from the data, and {label} does not. Give it a value in the data. Or let the "
+            f"largest possible value serve, and switch the surplus off with step()."
+        )
+
+    def within(self, loop: Loop) -> Rows:
+        """The rows inside a further loop."""
+        rows, over, what = self.rows, loop.over, "A loop's bounds"
+        if isinstance(over, Call) and over.name == ":":
+            first, counts = self._ends(over, what)
+            indexing.require_room(np.broadcast_to(counts, rows.shape).sum(dtype=float), over.place)
+            if (counts == counts.max()).all():
+                return rows.crossed(loop.counter, first[..., None] + np.arange(counts.max()))
+            inner, outer, repeat = rows.repeated(counts.astype(int))
+            return replace(inner, counters=inner.counters | {loop.counter: rows.picked(first, outer) + repeat})
+        vector = self.fixed(over, what)
+        if len(vector.shape) > 1:
+            raise over.place.error(f"A loop goes over a vector, such as 1:n; this is {in_words(vector.shape)}.")
+        indexing.require_room(rows.size * math.prod(vector.shape), over.place)
+        if vector.lengths is None:
+            return rows.crossed(loop.counter, vector.value.reshape(*vector.batch, -1))
+        inner, outer, repeat = rows.repeated(vector.lengths)
+        values = np.broadcast_to(vector.value, rows.shape + vector.shape).reshape(rows.size, -1)[outer, repeat]
+        return replace(inner, counters=inner.counters | {loop.counter: values})
+
+    def _name(self, written: Name) -> Node:
+        if written.name not in self.rows.counters:
+            return indexing.read(written, self.indices(written), self.rows, self.scope.variable(written))
+        if written.indices is not None:
+            raise written.place.error(f"`{written.name}` is a loop's counter here, and takes no index. Rename one.")
+        return known(self.rows.counters[written.name], 0)
+
+    def _ends(self, call: Call, what: str) -> tuple[np.ndarray, np.ndarray]:
+        """A range's first number, and how many it has."""
+        first, last = ends = [self.fixed(argument, what) for argument in call.arguments]
+        for end, text in zip(ends, call.arguments, strict=True):
+            if end.shape:
+                raise text.place.error(f"Each end of a range must be one number; this is {in_words(end.shape)}.")
+            if (is_wrong := end.value % 1 != 0).any():
+                where, when = self.rows.first(is_wrong)
+                value = element(end.value, where)
+                raise text.place.error(f"This end of the range is {value:.12g}{when}. Make it whole, as with round().")
+        return first.value, np.maximum(last.value - first.value + 1, 0)
+
+    def _range(self, call: Call) -> Node:
+        first, counts = self._ends(call, "A range")
+        if not counts.all():
+            raise call.place.error(
+                f"This range is empty{self.rows.first(counts == 0)[1]}, and only a loop may have an empty one. Give "
+                f"that case a relation of its own."
+            )
+        indexing.require_room(counts.max() * (first + counts).size, call.place)
+        lengths = None if (counts == counts.max()).all() else counts.astype(int)
+        steps = (
+            np.arange(counts.max()) if lengths is None else np.minimum(np.arange(counts.max()), counts[..., None] - 1)
+        )
+        values = first[..., None] + steps
+        return known(values, 1, lengths=lengths) if counts.max() > 1 else known(first, 0)
+
+    def apply(self, call: Call, function: Function, operands: Sequence[Node]) -> Node:
+        are_whole = all(node.is_discrete for node in operands)
+        divisor = operands[-1] if call.name == "/" else None
+        may_divide_by_zero = divisor and (
+            not divisor.value.all() if isinstance(divisor, Known) else divisor.is_discrete
+        )
+        is_wild = function.gives == "infinities" or may_divide_by_zero or any(x.may_be_infinite for x in operands)
+        fields = {
+            "name": call.name,
+            "is_discrete": function.gives == "whole numbers" or (function.gives == "what it takes" and are_whole),
+            "may_be_infinite": bool(is_wild) and function.gives != "whole numbers",
+        }
+        if not function.shape:
+            shape, lengths = self._common_shape(call, operands)
+            compute = Fixed(_aligned, function.compute, tuple(len(shape) - len(node.shape) for node in operands))
+            self._require_room(call, operands, shape)
+            return applied(compute, operands, shape, function.is_plain, lengths=lengths, **fields)
+        if function.filler is not None and (call.name != "inprod" or _have_equal_lengths(operands)):
+            operands = [padded(node, function.filler) for node in operands]
+        require_even(operands)
+        if (found := function.shape(*(node.shape for node in operands))) is None:
+            given = " and ".join(in_words(node.shape) for node in operands)
+            raise call.place.error(f"`{call.name}` takes {function.takes}; here it has {given}.")
+        self._require_room(call, operands, found * (1 + (call.name == "rank")))
+        return row_by_row(function.compute, operands, found, **fields)
+
+    def _require_room(self, call: Call, operands: Sequence[Node], shape: Shape) -> None:
+        indexing.require_room(math.prod(np.broadcast_shapes(*(node.batch for node in operands)) + shape), call.place)
+
+    def _common_shape(self, call: Call, operands: Sequence[Node]) -> tuple[Shape, np.ndarray | None]:
+        arrays = [node for node in operands if node.shape]
+        if not _have_equal_lengths(arrays):
+            require_even(arrays)
+            raise call.place.error(
+                f"`{call.name}` works element by element, and here has "
+                f"{' and '.join(in_words(node.shape) for node in arrays)}. Only a single number is repeated to fit."
+            )
+        return (arrays[0].shape, arrays[0].lengths) if arrays else ((), None)
+
+    def _sum(self, call: Call) -> Node:
+        signs = [not (isinstance(term, Call) and term.name == "-") for term in call.arguments]
+        terms = [self(x if is_added else x.parts[0]) for x, is_added in zip(call.arguments, signs, strict=True)]
+
+        def total(pairs: Sequence[tuple[Node, bool]]) -> Node:
+            compute = Fixed(functions.signed_sum, tuple(is_added for _, is_added in pairs))
+            return self.apply(call, Function(compute, gives="what it takes", is_plain=True), [x for x, _ in pairs])
+
+        pairs = list(zip(terms, signs, strict=True))
+        if 1 < len(fixed := [pair for pair in pairs if isinstance(pair[0], Known)]) < len(pairs):
+            pairs = [(total(fixed), True), *(pair for pair in pairs if not isinstance(pair[0], Known))]
+        return total(sorted(pairs, key=lambda pair: math.prod(pair[0].batch)) if len(fixed) < len(pairs) else pairs)
+
+    def _product(self, call: Call) -> Node:
+        def total(factors: Sequence[Node]) -> Node:
+            compute = Fixed(functions.product, tuple(_may_cancel_infinity(x, factors) for x in factors))
+            return self.apply(call, Function(compute, gives="what it takes", is_plain=True), factors)
+
+        factors = list(map(self, call.arguments))
+        if 1 < len(fixed := [node for node in factors if isinstance(node, Known)]) < len(factors):
+            factors = [total(fixed), *(node for node in factors if not isinstance(node, Known))]
+        return total(factors)
+
+    def _power(self, call: Call) -> Node:
+        base, exponent = map(self, call.arguments)
+        if isinstance(base, Known) or not isinstance(exponent, Known) or exponent.value.size > 1:
+            return self.apply(call, FUNCTIONS["pow"], [base, exponent])
+        fixed = Function(Fixed(functions.fixed_power, exponent.value.item()))
+        return self.apply(call, fixed, [base])
+
+    def _count(self, node: Node) -> Known:
+        return self.number(math.prod(node.shape)) if node.lengths is None else known(node.lengths, 0)
+
+    def _mean_of(self, call: Call, node: Node, less: int = 0) -> Node:
+        total, count = self.apply(call, FUNCTIONS["sum"], [node]), self._count(node)
+        return self.apply(call, FUNCTIONS["/"], [total, known(count.value - less, 0)])
+
+    def _mean(self, call: Call) -> Node:
+        return self._mean_of(call, self(call.arguments[0]))
+
+    def _sd(self, call: Call) -> Node:
+        node = self(call.arguments[0])
+        squares = self.apply(call, _SQUARED_DIFFERENCE, [node, self._mean_of(call, node)])
+        return self.apply(call, FUNCTIONS["sqrt"], [self._mean_of(call, squares, less=1)])
+
+    def _length(self, call: Call) -> Node:
+        return self._count(self(call.arguments[0]))
+
+    def _dim(self, call: Call) -> Node:
+        (argument,) = call.arguments
+        node = self(argument)
+        require_even([node])
+        is_whole = isinstance(argument, Name) and argument.indices is None and argument.name not in self.rows.counters
+        shape = (self.scope.variable(argument).shape if is_whole else node.shape) or (1,)  # type: ignore[arg-type]
+        return known(np.reshape(shape, self.rows.ones + dropped((len(shape),))), int(len(shape) > 1))
+
+    def _rep(self, call: Call) -> Node:
+        node, times = self(call.arguments[0]), self.fixed(call.arguments[1], "The number of repeats")
+        require_even([node, times])
+        counts, size = times.value.reshape(*times.batch, -1), math.prod(node.shape)
+        if (counts != counts.reshape(-1, counts.shape[-1])[0]).any():
+            raise Uneven(counts)
+        counts = counts.reshape(-1, counts.shape[-1])[0]
+        if (
+            len(node.shape) > 1
+            or len(counts) not in (1, size)
+            or not (indexing.is_index(counts + 1, 2**62).all() and counts.any())
+        ):
+            raise call.place.error("`rep` takes a vector, and one count for all of it or one for each element.")
+        indexing.require_room(counts.sum() * size / len(counts) * math.prod(node.batch), call.place)
+        places = np.arange(size)
+        order = np.tile(places, int(counts[0])) if len(counts) == 1 else np.repeat(places, counts.astype(int))
+        operands = [reshaped(node, (size,)), known(order.reshape(self.rows.ones + order.shape), 1)]
+        return row_by_row(_in_order, operands, dropped(order.shape), is_discrete=node.is_discrete)
+
+    def _of_law(self, call: Call) -> Node:
+        compute, law = OF_LAWS[call.name]
+        if not call.arguments:
+            raise call.place.error(f"`{call.name}` takes a value, and then the distribution's parameters.")
+        x, *given = map(self, call.arguments)
+        parameters = bound_parameters(law, call, given, self.rows, is_checked=False)
+        if all(not demand.ndim for demand in law.demands):
+            return self.apply(call, Function(Fixed(compute, law), gives="infinities"), [x, *parameters])
+        require_even([x, *given])
+        shape = (length_of_value(parameters),) * law.ndim
+        if x.shape != dropped(shape):
+            raise call.place.error(f"`{call.name}` takes {in_words(shape)} first; here it has {in_words(x.shape)}.")
+        return row_by_row(Fixed(compute, law), [reshaped(x, shape), *parameters], (), may_be_infinite=True)
+
+
+_ONE, _TWO = range(1, 2), range(2, 3)
+_SQUARED_DIFFERENCE = Function(lambda x, y: (x - y) ** 2, is_plain=True)
+_SPECIAL: dict[str, tuple[Callable[[Binder, Call], Node], range]] = {
+    ":": (Binder._range, _TWO),
+    "+": (Binder._sum, functions.ANY_NUMBER),
+    "*": (Binder._product, functions.ANY_NUMBER),
+    "^": (Binder._power, _TWO),
+    "pow": (Binder._power, _TWO),
+    "mean": (Binder._mean, _ONE),
+    "sd": (Binder._sd, _ONE),
+    "length": (Binder._length, _ONE),
+    "dim": (Binder._dim, _ONE),
+    "rep": (Binder._rep, _TWO),
+}
+
+
+def _require_arity(call: Call, arity: range) -> None:
+    if len(call.arguments) not in arity:
+        wanted = f"{arity.start} argument{'s' * (arity.start > 1)}{' or more' * (len(arity) > 1)}"
+        raise call.place.error(f"`{call.name}` takes {wanted}; here it has {len(call.arguments)}.")
+
+
+def _have_equal_lengths(nodes: Sequence[Node]) -> bool:
+    return all(node.shape == nodes[0].shape and np.all(node.lengths == nodes[0].lengths) for node in nodes)
+
+
+def _may_cancel_infinity(factor: Node, factors: Sequence[Node]) -> bool:
+    """A continuous unknown is never 0, and so keeps the plain product that the analysis can see through."""
+    may_be_zero = not (factor.is_written and factor.value.all()) if isinstance(factor, Known) else factor.is_discrete
+    return may_be_zero and any(other.may_be_infinite for other in factors if other is not factor)
+
+
+def _aligned(function: Callable[..., Any], missing_axes: tuple[int, ...], *arrays: Any) -> Any:
+    pairs = zip(arrays, missing_axes, strict=True)
+    return function(*(x.reshape(x.shape + (1,) * count) if count and x.ndim else x for x, count in pairs))
+
+
+def _in_order(vector: Any, order: Any) -> Any:
+    return vector[order.astype(int)]
