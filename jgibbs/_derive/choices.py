@@ -91,14 +91,16 @@ def _with_unions(blankets: list[Blanket]) -> list[Blanket]:
 
 
 def _next_union(quadratic: list[Blanket]) -> tuple[Blanket, Blanket, Blanket] | None:
-    for first, second in combinations(sorted(quadratic, key=lambda blanket: blanket.size), 2):
+    """A chain has first call on its own start, which a coefficient would otherwise take."""
+    chains, pairs = list(filter(is_normal_chain, quadratic)), combinations(sorted(quadratic, key=lambda x: x.size), 2)
+    for first, second in sorted(pairs, key=lambda pair: pair[0] not in chains and pair[1] not in chains):
         if not any(term in second.terms for term in first.terms):
             continue
         names = [site.name for site in first.program.sites if site.name in first.names + second.names]
         union = Blanket(first.structure, *names)
         # Dense algebra on a whole plate would cost more than the better mixing is worth.
         limit = min(max(_SMALL_UNION, first.largest_component + second.largest_component), _LARGEST_UNION)
-        is_small = union.largest_component <= limit and not (is_normal_chain(first) or is_normal_chain(second))
+        is_small = union.largest_component <= limit and first not in chains and second not in chains
         if not why_not_quadratic(union) and (is_small or is_normal_chain(union)):
             return first, second, union
     return None

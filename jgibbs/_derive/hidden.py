@@ -6,6 +6,7 @@ Given all the states, parameters are known far better than the data know them, a
 from types import ModuleType
 
 from jgibbs._derive.analysis.blanket import Blanket
+from jgibbs._derive.analysis.forms import are_chains
 from jgibbs._derive.analysis.recursions import recursion_in
 from jgibbs._derive.analysis.smoothness import spoils_gradients, why_not_smooth
 from jgibbs._derive.choices import Choice
@@ -48,7 +49,7 @@ def states_in(blankets: list[Blanket], choices: list[Choice]) -> tuple[str, ...]
 
 
 def _is_chain(blanket: Blanket) -> bool:
-    return bool(chain_in_prior(blanket) or (population_of(blanket) and recursion_in(blanket)))
+    return bool(are_chains(chain_in_prior(blanket)) or (population_of(blanket) and recursion_in(blanket)))
 
 
 def _way_to_sum(choice: Choice) -> ModuleType | None:

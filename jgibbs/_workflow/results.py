@@ -155,7 +155,9 @@ class Description:
             groups["posterior"][name].attrs["monitoring_scale"] = self.scales[name]
         for name in set(self.states) & set(arrays):
             groups["posterior"][name].attrs["hidden_states"] = 1
-        return groups | ({"sample_stats": self.dataset(stats, leading)} if stats else {})
+        return groups | (
+            {"sample_stats": replace(self, dims={}, undefined={}).dataset(stats, leading)} if stats else {}
+        )
 
     def to_arviz(
         self,

@@ -52,9 +52,13 @@ def why_not_quadratic(blanket: Blanket) -> str | None:
     return None if blanket.terms else "no term depends on it"
 
 
+def are_narrow(bands: Bands | None) -> bool:
+    return bands is not None and 0 < bands.width <= _WIDEST_BAND
+
+
 def are_chains(bands: Bands | None) -> bool:
     """Whether going along them is cheaper than dense algebra on each."""
-    return bands is not None and 0 < bands.width <= _WIDEST_BAND and bands.longest > 3 * bands.width
+    return bands is not None and are_narrow(bands) and bands.longest > 3 * bands.width
 
 
 def is_normal_chain(blanket: Blanket) -> bool:

@@ -12,7 +12,7 @@ from jax import Array
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.bands import Bands, bands_of
 from jgibbs._derive.analysis.blanket import Blanket
-from jgibbs._derive.analysis.forms import are_chains
+from jgibbs._derive.analysis.forms import are_narrow
 from jgibbs._derive.analysis.recursions import Coefficients, Recursion
 from jgibbs._derive.families import LocationScale, Normal
 from jgibbs._derive.updates.tools.blocks import Grid, Table, Tables
@@ -30,7 +30,7 @@ def chain_in_prior(blanket: Blanket) -> Bands | None:
     is_linear = set(roles) in ({"value", "mean"}, {"value", "loc"}) and all(role.linear for role in roles.values())
     if not is_linear or prior.weight is not None or prior.shape != blanket.site.shape or ties is None:
         return None
-    return bands if are_chains(bands := bands_of(ties)) else None
+    return bands if are_narrow(bands := bands_of(ties)) else None
 
 
 @dataclass(frozen=True)

@@ -103,17 +103,14 @@ class Ancestry:
             pairs.append(pair[:, pair[1] >= 0])
         return _matrix(*np.concatenate(pairs, 1), count + 1)
 
-    def require_no_cycle(self, matrix: Any) -> None:
+    def cycle(self, matrix: Any) -> list[tuple[Statement, str]]:
+        """A few elements that depend on each other, if any do, each with its label."""
         labels = _strong_components(matrix)
         is_in_cycle = ((np.bincount(labels)[labels] > 1) | matrix.diagonal())[: self.count]
-        if is_in_cycle.any():
-            members = np.flatnonzero(labels[: self.count] == labels[np.argmax(is_in_cycle)])
-            (statement, first), *others = map(self._element, members[:_MOST_IN_A_CYCLE])
-            through = f", through {', '.join(label for _, label in others)}" if others else ""
-            raise statement.error(
-                f"{first} depends on itself{through}{' and more' * (len(members) > _MOST_IN_A_CYCLE)}. A relation "
-                f"defines an element once and for all: give each step of a calculation a name or an index of its own."
-            )
+        if not is_in_cycle.any():
+            return []
+        members = np.flatnonzero(labels[: self.count] == labels[np.argmax(is_in_cycle)])
+        return list(map(self._element, members[:_MOST_IN_A_CYCLE]))
 
     def _element(self, row: int) -> tuple[Statement, str]:
         place = int(np.searchsorted(self._firsts, row, "right")) - 1

@@ -63,9 +63,7 @@ class Network:
         self.statements = list(map(in_order_of_indices, self._bound(relations)))
         for statement in self.statements:
             self._require_definitions(statement)
-        self.ancestry = Ancestry(self.statements)
-        self.towards_parents = self.ancestry.towards_parents()
-        self.ancestry.require_no_cycle(self.towards_parents)
+        _require_no_cycle(Ancestry(self.statements))
 
     def _is_folded(self, relation: Relation) -> bool:
         return self._is_data_block or not relation.is_stochastic
@@ -230,6 +228,16 @@ class Network:
                 else:
                     problem = "has neither a value nor a relation. Check the bounds of the loops that define it"
                 raise read.written.place.error(f"{label} is needed here{when}, but {problem}.")
+
+
+def _require_no_cycle(ancestry: Ancestry) -> None:
+    if cycle := ancestry.cycle(ancestry.towards_parents()):
+        (statement, first), *others = cycle
+        through = f", by way of {', '.join(label for _, label in others)}" if others else ""
+        raise statement.error(
+            f"{first} depends on itself{through}. A relation defines an element once and for all: give each step of a "
+            f"calculation a name or an index of its own."
+        )
 
 
 def _takes_its_shape(relation: Relation) -> bool:

@@ -6,7 +6,9 @@ from enum import Enum
 
 import numpy as np
 
+from jgibbs._languages.bugs.graph.ancestry import Ancestry
 from jgibbs._languages.bugs.graph.censoring import Censoring, Interval
+from jgibbs._languages.bugs.graph.centring import with_innovations_centred
 from jgibbs._languages.bugs.graph.network import Network
 from jgibbs._languages.bugs.graph.observations import observed_rows, require_possible
 from jgibbs._languages.bugs.graph.statements import Statement
@@ -35,9 +37,9 @@ class Piece:
 
 
 def pieces_of(network: Network) -> list[Piece]:
-    statements, ancestry = network.statements, network.ancestry
-    observed = list(map(observed_rows, statements))
-    informative = ancestry.split(ancestry.ancestors(network.towards_parents, ancestry.joined(observed)))
+    statements = with_innovations_centred(network.statements)
+    ancestry, observed = Ancestry(statements), list(map(observed_rows, statements))
+    informative = ancestry.split(ancestry.ancestors(ancestry.towards_parents(), ancestry.joined(observed)))
     censoring, pieces = Censoring(statements, observed, informative), []
     for statement, is_observed, is_informative in zip(statements, observed, informative, strict=True):
         pieces += _cut(statement, is_observed, is_informative, censoring)
