@@ -14,12 +14,14 @@ from jgibbs._problems import SamplingWarning
 from jgibbs._version import __version__
 
 _COMMANDS = {
+    "bugs": "fit a model that is written for JAGS or WinBUGS",
     "fit": "fit a ready-made model to a CSV, TSV or xlsx file",
     "example": "fit one to a data set that comes with jgibbs",
     "diagnose": "judge the convergence of ArviZ, CmdStan or CODA files",
 }
 _EPILOG = """\
 examples:
+  jgibbs bugs model.bug --data data.R --keep alpha beta --out results
   jgibbs example rats
   jgibbs fit variance-components dye.csv --y yield --group batch --out results
   jgibbs diagnose CODAindex.txt CODAchain1.txt CODAchain2.txt

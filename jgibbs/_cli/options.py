@@ -1,4 +1,4 @@
-"""The options of `jgibbs fit`. A model's own come from its signature and docstring."""
+"""The commands' options. A ready-made model's own come from its signature and docstring."""
 
 import inspect
 import re
@@ -50,6 +50,17 @@ def _documentation(constructor: Callable[..., Any]) -> tuple[str, dict[str, str]
     return description, {name: text.replace("%", "%%") for name, text in plain.items()}
 
 
+def add_sampling_options(parser: Parser) -> None:
+    sampling = parser.add_argument_group("sampling")
+    sampling.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same draws (default 0)"
+    )
+    for argument, text in SAMPLING.items():
+        sampling.add_argument(flag(argument), type=int, metavar="N", help=text)
+    sampling.add_argument("--keep", nargs="+", metavar="VARIABLE", help="store and judge only these")
+    sampling.add_argument("--checkpoint", metavar="DIR", help="save the run there as it goes, or resume it")
+
+
 def add_output_options(parser: Parser, files: str) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--out", metavar="DIR", help=f"write {files} there")
@@ -73,14 +84,7 @@ def fit_parser(name: str, constructor: Callable[..., Any]) -> Parser:
         model.add_argument(*dict.fromkeys(flags), dest=argument, required=required, help=text, **_FORMS[kind])
     model.add_argument("--prior", action="append", default=[], metavar="'NAME=Family(...)'", help=helps.get("priors"))
 
-    sampling = parser.add_argument_group("sampling")
-    sampling.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same draws (default 0)"
-    )
-    for argument, text in SAMPLING.items():
-        sampling.add_argument(flag(argument), type=int, metavar="N", help=text)
-    sampling.add_argument("--keep", nargs="+", metavar="VARIABLE", help="store and judge only these")
-    sampling.add_argument("--checkpoint", metavar="DIR", help="save the run there as it goes, or resume it")
+    add_sampling_options(parser)
     add_output_options(parser, "summary.csv, draws.nc and pictures")
 
     reading = parser.add_argument_group("reading the file", "These are needed only where a message asks for one.")

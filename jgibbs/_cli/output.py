@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jgibbs._cli.terminal import printable, say, unescaped
+from jgibbs.diagnostics._verdict import scalar_labels
 
 SUMMARY = "summary.csv"
 FIT_FILES = [SUMMARY, "draws.nc", "posterior.png", "intervals.png"]
@@ -55,12 +56,11 @@ def write_fit(folder: Path, idata: Any, table: Any) -> None:
 
 def _panels(idata: Any, table: Any) -> Iterator[Any]:
     """Each variable's rows. Those of a narrow matrix, such as intercepts and slopes, go by column."""
-    first = 0
     for draws in idata["posterior"].data_vars.values():
-        shape, rows = draws.shape[2:], table.iloc[first : first + math.prod(draws.shape[2:])]
-        columns = shape[1] if len(shape) == 2 and shape[0] > shape[1] <= _MOST_COLUMNS_APART else min(len(rows), 1)
+        shape, rows = draws.shape[2:], table[table.index.isin(scalar_labels(draws))]
+        is_narrow = len(shape) == 2 and shape[0] > shape[1] <= _MOST_COLUMNS_APART and len(rows) == math.prod(shape)
+        columns = shape[1] if is_narrow else min(len(rows), 1)
         yield from (rows.iloc[column::columns][:_MOST_INTERVALS] for column in range(columns))
-        first += len(rows)
 
 
 def _posterior_picture(idata: Any, table: Any) -> Any:

@@ -175,7 +175,15 @@ class Description:
             groups["states"] = self.dataset(averages, (STATISTIC,)).assign_coords({STATISTIC: list(STATISTICS)})
         groups |= data_groups(self.dataset(self.observed), self.constants) if self.observed else {}
         groups |= {"modes": self.dataset(self.modes, ("mode",))} if self.modes else {}
-        return as_arviz(groups, self.attrs | attrs)
+        return as_arviz(groups, self.attrs | attrs | _information_criterion(draws.get("deviance")))
+
+
+def _information_criterion(deviance: np.ndarray | None) -> dict[str, float]:
+    """Gelman's form of DIC, which needs only the deviance's draws."""
+    if deviance is None or deviance.shape[1] != 1 or not np.isfinite(deviance).all():
+        return {}
+    penalty = float(deviance.var(dtype=float)) / 2
+    return {"dic": float(deviance.mean(dtype=float)) + penalty, "pd": penalty}
 
 
 def table_group(table: "pd.DataFrame") -> "xr.Dataset":

@@ -67,9 +67,7 @@ def require_numbers(front: Front) -> None:
                     f"The data make part of this relation undefined{piece.statement.rows.first(is_wrong)[1]}, as 0/0 "
                     f"or the log of a negative number is. Mend the data, or use ifelse() there."
                 )
-            is_spared = isinstance(node, Chosen) or (
-                getattr(node, "name", "") in ("ifelse", "*") and node.may_be_infinite
-            )
+            is_spared = isinstance(node, Chosen) or getattr(node, "name", "") == "ifelse"
             pending += () if is_spared else getattr(node, "operands", ())
 
 

@@ -91,7 +91,7 @@ def _explained(source: Source, fault: Any) -> BugsError:
     token, expected = getattr(fault, "token", None), getattr(fault, "expected", None) or fault.allowed
     is_end = token is not None and token.type == "$END"
     place = Place(source, len(source.text.rstrip()) if is_end else fault.pos_in_stream)
-    if "MODEL" in expected and not re.search(r"\bmodel\b", source.text[place.offset :]):
+    if not re.search(r"^[^#\n]*\bmodel\b", source.text, re.MULTILINE):
         return place.error("A model is written as `model { ... }`, after any `var` and `data` blocks.")
     if is_end:
         return place.error("The model ends too soon. Close each `{`, `(` and `[`.")

@@ -121,18 +121,17 @@ class Law:
                 return jnp.minimum(self.lower + jnp.floor(jnp.exp(z)), self.upper)
             return jnp.sinh(z) if is_line else inner_point(self.lower, self.upper, z)
 
-        def is_enough(z: Array) -> Array:
-            below, above = self.tails(point(z))
-            return (point(z) >= self.upper) | jnp.where(log_below < log_above, below >= log_below, above <= log_above)
+        def halved(_: Any, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            low, high, found = carry
+            x = point(middle := (low + high) / 2)
+            below, above = self.tails(x)
+            is_enough = (x >= self.upper) | jnp.where(log_below < log_above, below >= log_below, above <= log_above)
+            is_high = is_enough | (jnp.isnan(below) & (middle > 0))  # far out, a formula may overflow
+            return jnp.where(is_high, low, middle), jnp.where(is_high, middle, high), jnp.where(is_enough, x, found)
 
-        def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            is_high = is_enough(middle)
-            return jnp.where(is_high, ends[0], middle), jnp.where(is_high, middle, ends[1])
-
-        reach = jnp.full(is_enough(jnp.zeros(())).shape, np.log(jnp.finfo(jnp.result_type(float)).max) - 1)
-        found = point(lax.fori_loop(0, _HALVINGS, halved, (-reach, reach))[1])
-        return jnp.where(jnp.isnan(self.tails(found)[0] + log_below) & (found < self.upper), jnp.nan, found)
+        shape = np.broadcast_shapes(log_below.shape, *(x.shape for x in self.tails(point(jnp.zeros(())))))
+        reach = jnp.full(shape, np.log(jnp.finfo(jnp.result_type(float)).max) - 1)
+        return lax.fori_loop(0, _HALVINGS, halved, (-reach, reach, jnp.nan * reach))[2]
 
     def draw(self, key: Array, shape: Shape) -> Array:
         """`shape` includes that of one value."""
