@@ -96,7 +96,10 @@ def _plan(
 
     state = with_supports(written)
     start = tuple(v for v in state if v.name in {g.name for g in given})
-    derived = with_supports(trace_sweep(Kernel((forward,)), shapes_of(state), data).written) if forward else ()
+    derived: tuple[Variable, ...] = ()
+    if forward:
+        drawn, forward_work, _ = trace_sweep(Kernel((forward,)), shapes_of(state), data)
+        derived, work = with_supports(drawn), work + forward_work
     if derive:
         with explain_missing("`derived`", shapes_of(state), "check its spelling"):
             derived += with_supports(_trace_dict("derived", derive, shapes_of(state + derived), data))

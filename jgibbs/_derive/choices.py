@@ -12,6 +12,7 @@ from jgibbs._derive.parts import Term
 from jgibbs._derive.updates import EXACT, collapsing, paths
 
 _SMALL_UNION, _LARGEST_UNION = 12, 200
+_MOST_CATEGORIES = 32
 
 
 class Choice(NamedTuple):
@@ -54,8 +55,8 @@ def _for_discrete(group: list[Blanket]) -> list[Choice]:
         return [whole]
     in_sums = whole.blanket.program.reads([term for term in whole.blanket.terms if fixed_sums(whole.blanket, term)])
     finite = [blanket for blanket in group if blanket.values is not None and blanket.site.name not in in_sums]
-    if len(finite) < len(group):  # binomials may be in sums with those
-        finite = [blanket for blanket in finite if not (blanket.prior and isinstance(blanket.prior.family, Binomial))]
+    if len(finite) < len(group):
+        finite = [blanket for blanket in finite if not _is_a_count_too(blanket)]
     choices = []
     for part in _linked(finite):
         together = _choice(_union(part))
@@ -65,6 +66,12 @@ def _for_discrete(group: list[Blanket]) -> list[Choice]:
             Choice(counts, None) if in_sums.intersection(counts.names) or len(counts.names) > 1 else _choice(counts)
         )
     return choices
+
+
+def _is_a_count_too(blanket: Blanket) -> bool:
+    """Beside counts, a binomial may be in a sum with those, and a long table is the prior of a first one."""
+    is_binomial = blanket.prior is not None and isinstance(blanket.prior.family, Binomial)
+    return is_binomial or len(blanket.values or ()) > _MOST_CATEGORIES
 
 
 def _choice(blanket: Blanket) -> Choice:

@@ -65,7 +65,7 @@ def _may_join(choice: Choice, summed: set[str]) -> bool:
     labels = {name for name in program.reads(blanket.all_terms) if program.site(name).kind == "discrete"}
     if labels and labels.isdisjoint(summed):
         return False
-    is_imputed = choice.exact is normal and not blanket.prior and not blanket.is_unbounded
+    is_imputed = choice.exact is normal and not blanket.prior and not _is_coefficient(blanket)
     return not (is_imputed and blanket.independent and blanket.site.kind == "interval" and blanket.site.shape)
 
 
@@ -84,11 +84,17 @@ def _held_back(choices: list[Choice]) -> Iterator[tuple[Choice, str]]:
         for other in choices:
             if other is not choice and choice.shared_terms(other) and not _leaves_free(other, blanket):
                 yield choice, reason
-    effects = [choice for choice in choices if choice.exact is normal and choice.blanket.is_unbounded]
+    effects = [choice for choice in choices if choice.exact is normal and _is_coefficient(choice.blanket)]
     for first, second in combinations(effects, 2):
         if any(term.site not in first.blanket.names + second.blanket.names for term in first.shared_terms(second)):
             pair = f"`{first.blanket.names[-1]}` and `{second.blanket.names[-1]}`"
             yield first, f"{pair} hold each other back, and no cheap exact draw takes both"
+
+
+def _is_coefficient(blanket: Blanket) -> bool:
+    """With a normal prior, or with a uniform one between fixed ends."""
+    is_fixed = blanket.site.kind == "interval" and None not in blanket.site.written_bounds
+    return blanket.is_unbounded or (is_fixed and not blanket.prior and not np.isinf(blanket.support).any())
 
 
 def _leaves_free(neighbour: Choice, sliced: Blanket) -> bool:

@@ -83,7 +83,7 @@ def derive(
         }
         data["guides"] = {name: x for name, x in (guides | as_log_odds_too).items() if name in program.shapes}
     if any(program.site(name).kind == "discrete" for name in found.fields["init"].names):
-        data["possible"] = possible_values(program, data["response"][0])
+        data["possible"] = possible_values(program, data["response"][0], data.get("guides", {}))
     as_derived = {"_program": program.code, "_sweep": found.fields["kernel"], "_data": data, "_whole": whole}
     derived, data = with_forward_draws(whole, found.fields, data)
     return kind(data=data, _log_odds=log_odds, **as_derived, **derived, **fields)

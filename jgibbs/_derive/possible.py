@@ -33,9 +33,9 @@ class _Outcome(NamedTuple):
     blame: np.ndarray  # for each summand; it is all 0 if the values are possible
 
 
-def possible_values(program: Program, centre: float) -> State:
+def possible_values(program: Program, centre: float, guides: State) -> State:
     """For each discrete site, a stack of a few. They are the least impossible that were found, if none is possible."""
-    search = _Search(program)
+    search = _Search(program, guides)
     found = [search.outcome(0, _SCALES[0] * centre)]
     for seed, scale in enumerate(_SCALES[1:], 1):
         found.append(found[0] if found[0].blame.any() else search.outcome(seed, scale * centre))
@@ -71,7 +71,8 @@ def impossible_observation(program: Program) -> str:
 
 
 class _Search:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, guides: State | None = None) -> None:
+        self._guides = guides or {}
         self._program, self.sites = program, tuple(site for site in program.sites if site.kind == "discrete")
         names = {site.name for site in self.sites}
         self.terms = tuple(term for term in program.terms if names & program.reads(term))
@@ -109,6 +110,14 @@ class _Search:
             return on_host(self._shortfalls, rows, state, self._program.data)
 
         (now,) = shortfalls(flat[None])
+        if now.any():
+            others = np.clip(self._other_starts(flat, upper, seed), lower, upper).astype(int)
+            counts = np.count_nonzero(found := shortfalls(others), axis=1)
+            flat, now = (
+                (others[counts.argmin()], found[counts.argmin()])
+                if counts.min() < np.count_nonzero(now)
+                else (flat, now)
+            )
         if now.any() and self._pattern is None:
             self._analyse()
         start, weights, best, waited = flat, np.ones(len(now)), _Outcome(flat, now), 0
@@ -122,6 +131,16 @@ class _Search:
             weights[now > 0] += 1 + weights[now > 0] * 0.5 * (weights[now > 0] < 1e100)
             best, waited = (_Outcome(flat, now), 0) if now.sum() < best.blame.sum() else (best, waited + 1)
         return best._replace(blame=(weights - 1) * now.any())
+
+    def _other_starts(self, flat: np.ndarray, upper: np.ndarray, seed: int) -> np.ndarray:
+        """The user's own; then, as people guess them, everything present and totals above all that was counted."""
+        program = self._program
+        responses = [program.on_host(seen.value) for seen in program.observations if not program.reads(seen.value)]
+        most = max((np.nanmax(x, initial=0) for x in responses if np.all((x % 1 == 0) | np.isnan(x))), default=0)
+        present = np.where(upper == 1, 1, flat)
+        starts = [present, np.where(upper < np.inf, present, np.maximum(flat, most + seed))]
+        given = self._flat([x[seed % len(x)] for x in (self._guides.get(site.name, [np.nan]) for site in self.sites)])
+        return np.stack([np.where(np.isnan(given), x, given) for x in starts] * bool(self._guides) + starts)
 
     def _apart(self, is_impossible: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Elements of those summands, no two of which share any summand."""

@@ -131,7 +131,7 @@ def test_the_metric_of_a_normal_is_found_from_points_that_are_not_its_draws(size
     sds, axis = 10 ** generator.uniform(-3, 3, size), generator.normal(size=size) / np.sqrt(size)
     covariance = (np.eye(size) + 400 * np.outer(axis, axis)) * np.outer(sds, sds)
     points = generator.multivariate_normal(np.zeros(size), np.eye(size) + 100 * np.outer(axis, axis), 600) * sds
-    metric, _ = estimated(points, -np.linalg.solve(covariance, points.T).T, Metric.unit(size))
+    metric, _ = estimated(points, -np.linalg.solve(covariance, points.T).T, Metric.unit(size), np.arange(0))
     root = metric.scale[:, None] * metric.mixed(np.eye(size))
     variances = np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     assert variances.max() / variances.min() < (1.001 if size == 6 else 6)

@@ -12,6 +12,7 @@ from jgibbs._kernels.hamiltonian.metric import Metric, estimated, main_axes
 from jgibbs._kernels.hamiltonian.tuning import FIRST_STEP, Learnt, Memory
 
 _MOST_STEPS = 200
+_MOST_LEADING = 32
 _MOST_ROWS, _ROWS_FOR_CHARTS = 1024, 8
 _PATH_IN_SDS = 2.0  # the longest. The average is near a quarter of a normal's period, which gives independent draws
 _LEAST_CAUTION, _MOST_CAUTION, _LARGE_ERROR = 0.05, 0.4, 6.0
@@ -41,15 +42,18 @@ class Learner:
             return {}
         rows = np.concatenate([rows, self._earlier], 1)[:, :_MOST_ROWS] if has_arrived else rows
         self._earlier = rows[:, : rows.shape[1] * has_arrived]
-        self._learn_pace(seen, bulk & (seen.is_alone[:, -1] == 0) & was_ready, rows, has_arrived)
+        sizes = [math.prod(chart.free_shape(window[chart.name].shape[2:])) for chart in self.block.charts]
+        self._learn_pace(seen, bulk & (seen.is_alone[:, -1] == 0) & was_ready, rows, has_arrived, sizes)
         if not self._is_charted:
-            self._learn_charts(window, bulk, data)
+            self._learn_charts(window, bulk, data, sizes)
             self._is_charted, self.is_settled = has_arrived and was_ready, False
         return {keys.is_alone: ~bulk, keys.log_step: np.where(bulk, 0, seen.log_step[:, -1])}
 
-    def _learn_pace(self, seen: Memory, following: np.ndarray, rows: np.ndarray, has_arrived: bool) -> None:
+    def _learn_pace(
+        self, seen: Memory, following: np.ndarray, rows: np.ndarray, has_arrived: bool, sizes: list[int]
+    ) -> None:
         before = self.learnt
-        metric, standard_points = estimated(rows[0], rows[1], before.metric)
+        metric, standard_points = estimated(rows[0], rows[1], before.metric, _leading(sizes))
         change = np.quantile(abs(np.log(metric.scale / before.metric.scale)), 0.9)
         is_steady = bool(has_arrived and following.any() and change < _STEADY)
         step = _usual_step(seen, following, before.step) if following.any() else FIRST_STEP
@@ -64,17 +68,22 @@ class Learner:
         is_in_step = max(abs(np.log(step / before.step)), np.log(most_steps / (before.most_steps + 1))) < _STEADY
         self.is_settled = is_steady and bool(is_in_step)
 
-    def _learn_charts(self, window: State, bulk: np.ndarray, data: object) -> None:
+    def _learn_charts(self, window: State, bulk: np.ndarray, data: object, sizes: list[int]) -> None:
         """A chart that learns makes its coordinates standard by itself, and what was known of the old ones is void."""
         chains, sweeps = np.resize(np.flatnonzero(bulk), _ROWS_FOR_CHARTS), -1 - np.arange(_ROWS_FOR_CHARTS)
         states, by_name = {name: x[chains, sweeps] for name, x in variables_in(window).items()}, dict[str, np.ndarray]()
         for chart in reversed(self.block.charts):
             by_name[chart.name] = chart.learn(states, data, by_name, self._generator)
         lessons = tuple(by_name[name] for name in self.block.names)
-        sizes = [math.prod(chart.free_shape(states[chart.name].shape[1:])) for chart in self.block.charts]
         is_new = np.repeat([lesson.size > 0 for lesson in lessons], sizes)
         metric = Metric.unit(len(is_new))._replace(scale=np.where(is_new, 1, self.learnt.metric.scale))
         self.learnt, self._earlier = self.learnt._replace(metric=metric, lessons=lessons), self._earlier[:, :0]
+
+
+def _leading(sizes: list[int]) -> np.ndarray:
+    """The coordinates of the smallest variables, such as coefficients."""
+    own_size = np.repeat(sizes, sizes)
+    return np.flatnonzero(np.isin(own_size, [size for size in sizes if np.sum(own_size <= size) <= _MOST_LEADING]))
 
 
 def _bulk(seen: Memory, guides: np.ndarray) -> tuple[np.ndarray, bool]:

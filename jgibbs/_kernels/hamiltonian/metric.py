@@ -31,18 +31,28 @@ class Metric(NamedTuple):
         return vector + self.mixing[0].T @ (self.mixing[1] @ vector)
 
 
-def estimated(points: np.ndarray, gradients: np.ndarray, before: Metric) -> tuple[Metric, np.ndarray]:
-    """From centred rows. It also gives the points with the map undone."""
+def estimated(
+    points: np.ndarray, gradients: np.ndarray, before: Metric, leading: np.ndarray
+) -> tuple[Metric, np.ndarray]:
+    """From centred rows. It also gives the points with the map undone.
+
+    A ridge that the chains only creep along is not among their main axes. So the `leading` coordinates, where such
+    ridges mostly lie, are always looked at.
+    """
     ratio = np.sum(points**2, 0) / np.sum(gradients**2, 0)
     scale = np.where(np.isfinite(ratio) & (ratio > 0), ratio**0.25, before.scale)
     points, gradients, is_dense = points / scale, gradients * scale, before.mixing.ndim == 2
     rank = min(len(scale) if is_dense else _RANK, len(points) // _ROWS_PER_AXIS)
     # Where the scales suffice, a point's gradient is minus the point.
     axes = np.eye(rank) if rank == len(scale) else main_axes(points + gradients, rank)
+    if not is_dense and len(points) >= _ROWS_PER_AXIS * (rank + len(leading)):
+        axes = np.linalg.qr(np.vstack([leading[:, None] == np.arange(len(scale)), axes]).T)[0].T
     of_points, of_gradients = (_covariance(rows @ axes.T) for rows in (points, gradients))
     root, inverse_root = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
     variances, turn = np.linalg.eigh(inverse_root @ _power(root @ of_points @ root, 0.5) @ inverse_root)
     axes, sds = turn.T @ axes, np.sqrt(np.maximum(variances, _RIDGE))
+    strongest = np.sort(np.argsort(-abs(np.log(sds)))[:rank])
+    axes, sds = axes[strongest], sds[strongest]
     thin = np.stack([axes, (sds - 1)[:, None] * axes])
     mixing = np.eye(len(scale)) + thin[0].T @ thin[1] if is_dense else np.pad(thin, [(0, 0), (0, _RANK - rank), (0, 0)])
     return Metric(scale, mixing), points + (points @ axes.T * (1 / sds - 1)) @ axes

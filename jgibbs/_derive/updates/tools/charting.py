@@ -14,6 +14,7 @@ from jgibbs._derive.analysis.recursions import recursion_in
 from jgibbs._derive.families import MultivariateNormal
 from jgibbs._derive.program import Program
 from jgibbs._derive.updates.tools.blocks import Tables
+from jgibbs._derive.updates.tools.one_sided import OneSided, may_be_one_sided
 from jgibbs._derive.updates.tools.standardising import Multipliers, Standardised, population_of
 from jgibbs._derive.updates.tools.standardising_chains import StandardisedChain, StandardisedSteps, chain_in_prior
 from jgibbs._derive.updates.tools.standardising_vectors import StandardisedVectors
@@ -41,6 +42,9 @@ def _chart(blanket: Blanket, tables: Tables, may_read: set[str], may_multiply: s
         for way in (_as_chain, _as_steps, _as_effects):
             if found := way(blanket, tables, may_multiply):
                 return found
+    if may_be_one_sided(blanket) and program.reads(blanket.terms) <= may_read:
+        others = tuple(term for term in blanket.terms if term != blanket.prior)
+        return _Charted(OneSided(site.name, support, program.code, others), set())
     if site.kind == "ordered":
         return _Charted(Increasing(site.name, support), set())
     if isinstance(support, str) or (
@@ -105,7 +109,9 @@ def _fields(blanket: Blanket, multipliers: Sequence[Multiplier], tables: Tables)
 
 def _with_rivals(sites: Sequence[Blanket], found: list[_Charted]) -> list[_Charted]:
     """Only one site of effects may make up for a coefficient. It is the smallest, whose ridge varies the most."""
-    coefficients = [b for b, (chart, _) in zip(sites, found, strict=True) if type(chart) is Chart and b.is_unbounded]
+    coefficients = [
+        b for b, (chart, _) in zip(sites, found, strict=True) if type(chart) in (Chart, OneSided) and b.is_unbounded
+    ]
     found = list(found)
     for place in sorted(range(len(sites)), key=lambda place: sites[place].size):
         effects, (chart, read) = sites[place], found[place]

@@ -25,6 +25,7 @@ from jgibbs._languages.bugs.graph.nodes import (
 )
 from jgibbs._languages.bugs.graph.parameters import bound_parameters, length_of_value
 from jgibbs._languages.bugs.graph.rows import Rows, element
+from jgibbs._languages.bugs.graph.running import by_running_totals
 from jgibbs._languages.bugs.graph.variables import Variable, dropped, in_words
 from jgibbs._languages.bugs.source import nearest
 from jgibbs._languages.bugs.syntax import Call, Expression, Loop, Name, Number
@@ -137,7 +138,7 @@ class Binder:
             not divisor.value.all() if isinstance(divisor, Known) else divisor.is_discrete
         )
         is_wild = function.gives == "infinities" or may_divide_by_zero or any(x.may_be_infinite for x in operands)
-        fields = {
+        fields: dict[str, Any] = {
             "name": call.name,
             "is_discrete": function.gives == "whole numbers" or (function.gives == "what it takes" and are_whole),
             "may_be_infinite": bool(is_wild) and function.gives != "whole numbers",
@@ -147,6 +148,8 @@ class Binder:
             compute = Fixed(_aligned, function.compute, tuple(len(shape) - len(node.shape) for node in operands))
             self._require_room(call, operands, shape)
             return applied(compute, operands, shape, function.is_plain, lengths=lengths, **fields)
+        if call.name in ("sum", "prod") and len(operands) == 1:
+            fields["shortcut"] = by_running_totals(call.name, operands[0])
         if function.filler is not None and (call.name != "inprod" or _have_equal_lengths(operands)):
             operands = [padded(node, function.filler) for node in operands]
         require_even(operands)

@@ -51,6 +51,7 @@ class Applied(Node):
     function: Callable[..., Any]  # of arrays whose leading axes of length 1 may be left out
     operands: tuple[Node, ...]
     name: str = ""
+    shortcut: Node | None = None  # the same values for less work, once all that it reads is there
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -50,6 +50,8 @@ class Values:
         if isinstance(node, Read):
             return self.read(node.variable, trimmed(node.table, len(node.shape)))
         assert isinstance(node, Applied)
+        if node.shortcut:
+            return self.of(node.shortcut, piece)
         return self.applied(node, [self.of(operand, piece) for operand in node.operands], piece)
 
     def applied(self, node: Applied, operands: list[Any], piece: Piece) -> Any:
