@@ -64,6 +64,7 @@ def test_an_error_has_the_file_the_line_a_caret_the_element_its_value_and_a_reme
         ("a ~ dnorm(y, 1); y ~ dnorm(a, 1)", {"y": 1}, "`a` depends on itself, by way of `y`"),
         ("y <- y + 1", {}, "`y` depends on itself"),
         ("y[] ~ ddirch(c(1, 1))", {}, "Nothing gives the size"),
+        (PRIOR + "n ~ dnorm(0, 1); y ~ dsum(m, exp(n))", {"y": 1}, "of stochastic nodes in no other sum"),
         ("y ~ dflat()", {}, "flat prior"),
         ("y <- " + "exp(" * 100 + "1" + ")" * 100, {}, "nested more than 60 deep"),
         ("for (i in 1:2) { " * 13 + "y <- 1" + "}" * 13, {}, "nested 12 deep"),

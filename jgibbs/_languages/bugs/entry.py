@@ -13,8 +13,8 @@ from jgibbs._core.model import Model
 def from_bugs(model: str | os.PathLike[str], data: Any = None, *, inits: Any = None) -> Model:
     """A sampler for a model in the BUGS language, read as JAGS 4 reads it. JAGS is not needed.
 
-    Loops become operations on whole arrays, and the updates are chosen as in `from_numpyro`. Print the model to see
-    them. Variables keep their names and shapes, with coordinates from 1. An observed element is constant; an undefined
+    Loops become operations on whole arrays, and the updates are chosen from their structure. Print the model to see
+    those. Variables keep their names and shapes, with coordinates from 1. An observed element is constant; an undefined
     one is NaN, and is left out of the summary and the verdict. `keep` in `sample` plays the part of monitors. By
     default it has the `deviance`, the stochastic variables that observations depend on, and all other unknown ones of
     up to 100 elements.

@@ -81,5 +81,5 @@ def _numbers(value: Any) -> np.ndarray | None:
     if array.dtype.kind in "OU":
         cells = np.asarray(value, object)
         texts = [cell for cell in cells.flat if isinstance(cell, str) and cell not in ("NA", "NaN", "Inf", "-Inf")]
-        return None if texts else np.where(cells == "NA", None, cells).astype(float)
+        return None if texts else np.where(cells == "NA", np.nan, cells).astype(float)
     return np.ma.filled(array.astype(float), np.nan) if array.dtype.kind in "biuf" else None

@@ -48,7 +48,7 @@ def _from_json(source: Source) -> list[dict[str, Any]]:
 
 
 def mappings_in(found: Any, name: str) -> list[dict[str, Any]]:
-    parts = found if isinstance(found, list) else [found]
+    parts: list[Any] = found if isinstance(found, list) else [found]
     if not all(isinstance(part, Mapping) or hasattr(part, "columns") for part in parts):
         raise ValueError(f"{name} must hold named values, as in list(N = 3, y = c(1, 5, 2)).")
     return [{str(key): part[key] for key in getattr(part, "columns", part)} for part in parts]

@@ -60,7 +60,7 @@ def _cells(source: Source, text: str, offset: int, width: int) -> np.ndarray:
 
 
 def _arrays(source: Source, columns: list[tuple[str, tuple[int, ...], int]], cells: np.ndarray) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name in dict.fromkeys(column[0] for column in columns):
         own = [(index, offset, place) for place, (other, index, offset) in enumerate(columns) if other == name]
         indices, place = [index for index, _, _ in own], Place(source, own[-1][1])
@@ -71,5 +71,5 @@ def _arrays(source: Source, columns: list[tuple[str, tuple[int, ...], int]], cel
             raise place.error(f"`{name}` would have more than {MOST_NODES:,} elements. Number its columns from 1.")
         found[name] = np.full(shape, np.nan)
         for index, _, column in own:
-            found[name][:, *index] = cells[:, column]
+            found[name][(slice(None), *index)] = cells[:, column]
     return found

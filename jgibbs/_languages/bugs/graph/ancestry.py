@@ -101,7 +101,8 @@ class Ancestry:
                 readers, count = hubs, count + hubs.size
             pair = np.stack(np.broadcast_arrays(readers[..., None], owners), dtype=np.int32).reshape(2, -1)
             pairs.append(pair[:, pair[1] >= 0])
-        return _matrix(*np.concatenate(pairs, 1), count + 1)
+        children, parents = np.concatenate(pairs, 1)
+        return _matrix(children, parents, count + 1)
 
     def cycle(self, matrix: Any) -> list[tuple[Statement, str]]:
         """A few elements that depend on each other, if any do, each with its label."""

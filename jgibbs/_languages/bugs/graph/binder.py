@@ -65,7 +65,7 @@ class Binder:
         return known(np.full(self.rows.ones, value), 0, is_written=True)
 
     def indices(self, written: Name) -> list[Node | None]:
-        return [index and self(index) for index in written.indices or ()]
+        return [self(index) if index else None for index in written.indices or ()]
 
     def fixed(self, expression: Expression, what: str) -> Known:
         if isinstance(node := self(expression), Known):
@@ -254,12 +254,12 @@ class Binder:
         x, *given = map(self, call.arguments)
         parameters = bound_parameters(law, call, given, self.rows, is_checked=False)
         if all(not demand.ndim for demand in law.demands):
-            return self.apply(call, Function(Fixed(compute, law), gives="infinities"), [x, *parameters])
+            return self.apply(call, Function(compute, gives="infinities"), [x, *parameters])
         require_even([x, *given])
         shape = (length_of_value(parameters),) * law.ndim
         if x.shape != dropped(shape):
             raise call.place.error(f"`{call.name}` takes {in_words(shape)} first; here it has {in_words(x.shape)}.")
-        return row_by_row(Fixed(compute, law), [reshaped(x, shape), *parameters], (), may_be_infinite=True)
+        return row_by_row(compute, [reshaped(x, shape), *parameters], (), may_be_infinite=True)
 
 
 _ONE, _TWO = range(1, 2), range(2, 3)

@@ -72,7 +72,7 @@ class Censoring:
 
     def used_rows(self, statement: Statement) -> np.ndarray:
         """Those whose observations have become intervals."""
-        rows = self._subjects[statement].rows if statement in self._subjects else []
+        rows = self._subjects[statement].rows if statement in self._subjects else np.zeros(0)
         return np.isin(statement.rows.numbers, rows)
 
     def subjects_in(self, statement: Statement) -> Iterator[tuple[np.ndarray, Interval, bool]]:
@@ -95,8 +95,7 @@ def _read_by(read: Read, is_reader: np.ndarray) -> np.ndarray:
 def _interval(observer: Statement) -> Interval:
     seen, limit = observer.variable.values[observer.positions], observer.operands[2]
     if observer.distribution == "dround":
-        above, up_to = (applied(Fixed(_beside, side), [known(seen, 0), limit], ()) for side in (-0.5, 0.5))
-        return Interval(above, up_to)
+        return Interval(*(applied(Fixed(_beside, side), [known(seen, 0), limit], ()) for side in (-0.5, 0.5)))
     cuts = reshaped(limit, limit.shape or (1,))
     if (is_wrong := ~np.isin(seen, np.arange(cuts.shape[0] + 1))).any():
         raise observer.error(

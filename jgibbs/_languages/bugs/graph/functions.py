@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -241,7 +241,7 @@ def _quantile(law: type[Law], p: Any, *parameters: Any) -> Array:
 FUNCTIONS: dict[str, Function] = _ELEMENTWISE | _OF_ARRAYS
 # Those whose first argument is followed by a distribution's parameters.
 OF_LAWS: dict[str, tuple[Callable[..., Array], type[Law]]] = {
-    prefix + name[1:]: (compute, law)
+    prefix + name[1:]: (partial(compute, law), law)
     for name, law in LAWS.items()
     for prefix, compute in {"logdensity.": _log_density, "d": _density, "p": _probability, "q": _quantile}.items()
     if law.demands and (not law.ndim or compute is _log_density)

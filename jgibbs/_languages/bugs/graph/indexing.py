@@ -140,5 +140,5 @@ def _by_comparing(ndim: int, candidates: Any, *indices: Any) -> Any:
 
 
 def _by_looking_up(candidates: Any, *indices: Any) -> Any:
-    flat = sum(math.prod(candidates.shape[place + 1 : len(indices)]) * (x - 1) for place, x in enumerate(indices))
+    flat: Any = sum(math.prod(candidates.shape[place + 1 : len(indices)]) * (x - 1) for place, x in enumerate(indices))
     return jnp.take(candidates.reshape(-1, *candidates.shape[len(indices) :]), flat.astype(int), 0, mode="clip")

@@ -12,6 +12,7 @@ from jgibbs._languages.bugs.graph.centring import with_innovations_centred
 from jgibbs._languages.bugs.graph.network import Network
 from jgibbs._languages.bugs.graph.observations import observed_rows, require_possible
 from jgibbs._languages.bugs.graph.statements import Statement
+from jgibbs._languages.bugs.graph.totals import implied_parts, is_continuous_sum
 from jgibbs._languages.bugs.graph.variables import Variable
 from jgibbs._languages.bugs.laws.continuous import Flat
 
@@ -21,6 +22,7 @@ class Role(Enum):
     OBSERVED = "with a value in the data"
     LATENT = "sampled"
     BARREN = "with no observed descendant, and so drawn forward"
+    IMPLIED = "fixed by an observed sum. It has the density, and a computed piece has the value"
     CENSORED = "observed only to lie in an interval, whose probability counts; then drawn forward within it"
 
 
@@ -40,23 +42,26 @@ def pieces_of(network: Network) -> list[Piece]:
     statements = with_innovations_centred(network.statements)
     ancestry, observed = Ancestry(statements), list(map(observed_rows, statements))
     informative = ancestry.split(ancestry.ancestors(ancestry.towards_parents(), ancestry.joined(observed)))
-    censoring, pieces = Censoring(statements, observed, informative), []
+    censoring, implied = Censoring(statements, observed, informative), list(implied_parts(statements, observed))
+    pieces = [Piece(part.density, Role.IMPLIED, True) for part in implied]
+    pieces += [Piece(part.value, Role.COMPUTED, True) for part in implied]
     for statement, is_observed, is_informative in zip(statements, observed, informative, strict=True):
-        pieces += _cut(statement, is_observed, is_informative, censoring)
+        is_open = ~statement.by_row(statement.variable.is_known)[1]
+        is_open &= ~np.any([part.is_chosen for part in implied if part.owner is statement], 0)
+        pieces += _cut(statement, is_open, is_observed & (not is_continuous_sum(statement)), is_informative, censoring)
     for piece in pieces:
-        if piece.statement.law is Flat and piece.role is not Role.LATENT:
+        if piece.statement.law is Flat and piece.role is Role.BARREN:
             raise piece.statement.error(
                 f"`{piece.statement.variable.name}` has a flat prior, and no data depend on it. Give it a proper one."
             )
-        if piece.statement.relation.is_stochastic:
+        if piece.role is not Role.COMPUTED:
             require_possible(piece.statement, piece.role is Role.OBSERVED, piece.interval)
     return pieces
 
 
 def _cut(
-    statement: Statement, is_observed: np.ndarray, is_informative: np.ndarray, censoring: Censoring
+    statement: Statement, is_open: np.ndarray, is_observed: np.ndarray, is_informative: np.ndarray, censoring: Censoring
 ) -> Iterator[Piece]:
-    is_open = ~statement.by_row(statement.variable.is_known)[1]
     for is_chosen, interval, is_summed in censoring.subjects_in(statement):
         yield Piece(statement.where(is_chosen), Role.CENSORED if is_summed else Role.LATENT, True, interval)
         is_open = is_open & ~is_chosen
@@ -65,7 +70,7 @@ def _cut(
     for is_chosen, role, informs in [
         (is_observed & ~censoring.used_rows(statement), Role.OBSERVED, True),
         (
-            (is_open & is_informative) | (is_needed & ~is_observed),
+            (is_open & is_informative) | (is_needed & ~statement.by_row(statement.variable.is_data)[0]),
             Role.LATENT if statement.law else Role.COMPUTED,
             True,
         ),
@@ -82,7 +87,7 @@ class Locations:
         self._tables: dict[Variable, np.ndarray] = {}
         for number, piece in enumerate(pieces):
             variable, positions = piece.statement.variable, piece.statement.positions.ravel()
-            if piece.role is not Role.OBSERVED:
+            if piece.role not in (Role.OBSERVED, Role.IMPLIED):
                 if variable not in self._tables:
                     self._tables[variable] = np.full((2, variable.size + 1), -1, np.int32)
                 self._tables[variable][0, positions] = number

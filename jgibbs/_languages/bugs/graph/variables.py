@@ -1,6 +1,7 @@
 """What is known of each element of a variable. The arrays are flat, with the last index running fastest."""
 
 import math
+from typing import SupportsInt
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Variable:
         self.values[positions[is_real]] = np.broadcast_to(values, positions.shape)[is_real]
         self.is_known[positions[is_real]] = True
 
-    def label(self, position: int | np.ndarray) -> str:
+    def label(self, position: SupportsInt) -> str:
         """Such as `x[2,3]`, in backticks."""
         index = ",".join(str(i + 1) for i in np.unravel_index(int(position), self.shape or (1,)))
         return f"`{self.name}[{index}]`" if self.shape else f"`{self.name}`"

@@ -23,7 +23,7 @@ def inverse(matrix: Any) -> Any:
     if is_known(matrix):
         return np.linalg.inv(matrix)
     factor = _linalg.differentiable_cholesky(1.0 * matrix)
-    return _linalg.gram(_linalg.differentiable_solve(factor[..., None, :, :], np.eye(matrix.shape[-1])))
+    return _linalg.gram(_linalg.differentiable_solve(factor[..., None, :, :], jnp.eye(matrix.shape[-1])))
 
 
 class _AroundMean(Law):

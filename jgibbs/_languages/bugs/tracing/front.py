@@ -19,7 +19,7 @@ from jgibbs._languages.bugs.graph.nodes import Chosen, choices_in
 from jgibbs._languages.bugs.graph.observations import values_of
 from jgibbs._languages.bugs.graph.pieces import Piece, Role, pieces_of
 from jgibbs._languages.bugs.graph.schedule import Schedule
-from jgibbs._languages.bugs.laws.base import Law
+from jgibbs._languages.bugs.laws import LAWS
 from jgibbs._languages.bugs.laws.bounded import Bounded
 from jgibbs._languages.bugs.tracing.terms import as_sampled, is_sampled_as_log, likelihood_terms, prior_terms
 from jgibbs._languages.bugs.tracing.values import Values, picks_something
@@ -85,6 +85,9 @@ class Front:
         values = self.values(sites)
         for number, x in sites.items():
             self._add_site(draft, number, x, as_sampled(self.pieces[number], values))
+        for piece in (piece for piece in self.pieces if piece.role is Role.IMPLIED):
+            variable, x = piece.statement.variable, values.read(piece.statement.variable, piece.statement.positions)
+            self._add_terms(draft, piece, prior_terms(self.names[variable.name], piece, values.law(piece), x))
         log_likelihood: Any = 0.0
         for piece in self.evidence:
             name = self.names[piece.statement.variable.name]
@@ -117,7 +120,7 @@ class Front:
             return
         # With no terms, it sets its parents no limit.
         limits = [bounded.first, bounded.last, bounded.above, bounded.up_to]
-        draw = Fixed(_draw, type(law), x.shape, tuple(end is not None for end in limits))
+        draw = Fixed(_draw, law.names[0], x.shape, tuple(end is not None for end in limits))
         parameters = (*vars(law).values(), *(end for end in limits if end is not None))
         draft.simulators.append(Simulator(name, name, draw, parameters, passes=self._chain_lengths[number]))
 
@@ -142,10 +145,8 @@ def _as_observed(piece: Piece, values: Values) -> Any:
     return jnp.broadcast_to(end, piece.statement.rows.shape)
 
 
-def _draw(
-    law: type[Law], shape: Shape, has_limit: tuple[bool, ...], key: Array, parameters: tuple[Array, ...]
-) -> Array:
+def _draw(name: str, shape: Shape, has_limit: tuple[bool, ...], key: Array, parameters: tuple[Array, ...]) -> Array:
     count = len(parameters) - sum(has_limit)
     limits = iter(parameters[count:])
     ends = [next(limits) if is_there else None for is_there in has_limit]
-    return Bounded(law(*parameters[:count]), *ends).draw(key, shape)
+    return Bounded(LAWS[name](*parameters[:count]), *ends).draw(key, shape)

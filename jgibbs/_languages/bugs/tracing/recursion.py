@@ -48,7 +48,7 @@ class Recursion:
 
     def _placed(self, read: Read, reader: Piece) -> tuple[np.ndarray, ...]:
         """With the axes (step, slot, ...): the piece, how many steps ago, where in that step; and what is real."""
-        is_real = (reader.statement.positions >= 0).reshape(*reader.statement.rows.shape, -1).any(-1)
+        is_real: Any = (reader.statement.positions >= 0).reshape(*reader.statement.rows.shape, -1).any(-1)
         is_real = is_real.any(1, keepdims=True) if read.batch[1] == 1 else is_real
         which, offsets, is_real = np.broadcast_arrays(*self._owners(read), is_real[(..., *[None] * len(read.shape))])
         which = np.where(is_real, which, -1)

@@ -12,6 +12,7 @@ from jgibbs._derive.parts import Term, term_of
 from jgibbs._languages.bugs.graph.nodes import Known
 from jgibbs._languages.bugs.graph.observations import values_of
 from jgibbs._languages.bugs.graph.pieces import Piece, Role
+from jgibbs._languages.bugs.graph.totals import SUMS
 from jgibbs._languages.bugs.laws.base import numbers
 from jgibbs._languages.bugs.laws.bounded import Bounded
 from jgibbs._languages.bugs.laws.continuous import LogNormal, Normal, Uniform
@@ -78,13 +79,8 @@ def _constraint(
     if isinstance(result, Known):
         return
     difference = values.of(result, piece) - x
-    if statement.distribution not in ("dsum", "sum"):
+    if statement.distribution not in SUMS:
         yield "", Support((abs(difference) <= 1e-12 * abs(x)).all(event_axes))
-    elif not result.is_discrete:
-        raise statement.error(
-            f"`{statement.variable.name}` is an observed sum of continuous unknowns. Work out one part as the total "
-            f"less the others, and give that part its density with the zeros trick."
-        )
     else:
         differences = difference.reshape(*statement.rows.shape, -1)
         yield from (("", Equal(differences[..., place])) for place in range(differences.shape[-1]))
@@ -94,8 +90,8 @@ def _censored(piece: Piece, values: Values) -> Iterator[tuple[str, Family]]:
     bounded, label = values.law(piece), f"censored {piece.statement.distribution}"
     assert piece.interval
     if isinstance(bounded.law, Normal) and is_known(bounded.lower, bounded.upper):
-        ends = (np.broadcast_to(end, piece.statement.rows.shape) for end in (bounded.lower, bounded.upper))
-        yield label, CensoredNormal(*ends, bounded.law.mean, bounded.law.sd)
+        lower, upper = (np.broadcast_to(end, piece.statement.rows.shape) for end in (bounded.lower, bounded.upper))
+        yield label, CensoredNormal(lower, upper, bounded.law.mean, bounded.law.sd)
     else:
         yield label, Other(bounded.log_mass())
     if bounded.is_truncated:
