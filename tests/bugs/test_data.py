@@ -72,6 +72,7 @@ def test_each_list_of_initial_values_is_a_set(tmp_path):
     [
         ("x <- c(1,\n 2 3)", "line 2: '2 3' is no number"),
         ("x <- c(1,, 3)", "A number is missing"),
+        ("# nothing", "holds no values"),
         ("x <- c(1, 2", "ends too soon"),
         ("x <- rnorm(3)", "is not run, so `rnorm`"),
         ("x <- structure(c(1, 2, 3), .Dim = c(2, 2))", "3 numbers here, but the sizes"),

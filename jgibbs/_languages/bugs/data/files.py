@@ -24,10 +24,14 @@ def read(path: str | os.PathLike[str], wanted: Collection[str]) -> list[dict[str
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     raw = bytes_of(path, LARGEST_DATA_FILE)
     if suffix in (".rds", ".rda", ".rdata") or raw.startswith(_R_FILES):
-        return _from_r(name, raw)
-    if suffix in _SPREADSHEETS:
-        return [_from_spreadsheet(name, wanted)]
-    return from_text(Source.of_bytes(name, raw))
+        found = _from_r(name, raw)
+    elif suffix in _SPREADSHEETS:
+        found = [_from_spreadsheet(name, wanted)]
+    else:
+        found = from_text(Source.of_bytes(name, raw))
+    if not any(found):
+        raise ValueError(f"{name} holds no values. Write it again, or leave it out.")
+    return found
 
 
 def from_text(source: Source) -> list[dict[str, Any]]:

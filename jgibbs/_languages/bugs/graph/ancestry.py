@@ -133,14 +133,18 @@ class Ancestry:
 def steps_of(count: int, parents: np.ndarray, children: np.ndarray, lags: Any = 1, is_held: Any = False) -> np.ndarray:
     """The earliest step for each node, if it must come so many after each parent; -1 after a cycle or a held node."""
     order = np.argsort(parents, kind="stable")
-    children, lags = children[order], np.broadcast_to(lags, order.shape)[order]
-    ends = np.searchsorted(parents[order], np.arange(count + 1))
-    waiting, steps = np.bincount(children, minlength=count) + is_held, np.zeros(count, int)
-    ready = np.flatnonzero(waiting == 0)
-    while len(ready):
-        counts = ends[ready + 1] - ends[ready]
-        edges = np.repeat(ends[ready + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
-        np.maximum.at(steps, children[edges], np.repeat(steps[ready], counts) + lags[edges])
-        np.subtract.at(waiting, children[edges], 1)
-        ready = np.unique(children[edges][waiting[children[edges]] == 0])
-    return np.where(waiting == 0, steps, -1)
+    edges = list(zip(children[order].tolist(), np.broadcast_to(lags, order.shape)[order].tolist(), strict=True))
+    ends, counts = (
+        np.searchsorted(parents[order], np.arange(count + 1)),
+        np.bincount(children, minlength=count) + is_held,
+    )
+    ready = np.flatnonzero((counts == 0) & (np.diff(ends) > 0)).tolist()
+    # A long recursion has one node ready at a time, so NumPy would be far slower.
+    firsts, waiting, steps = ends.tolist(), counts.tolist(), [0] * count
+    for parent in ready:
+        for child, lag in edges[firsts[parent] : firsts[parent + 1]]:
+            steps[child] = max(steps[child], steps[parent] + lag)
+            waiting[child] -= 1
+            if not waiting[child]:
+                ready.append(child)
+    return np.where(waiting, -1, steps)
