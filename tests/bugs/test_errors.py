@@ -65,6 +65,8 @@ def test_an_error_has_the_file_the_line_a_caret_the_element_its_value_and_a_reme
         ("y <- y + 1", {}, "`y` depends on itself"),
         ("y[] ~ ddirch(c(1, 1))", {}, "Nothing gives the size"),
         (PRIOR + "n ~ dnorm(0, 1); y ~ dsum(m, exp(n))", {"y": 1}, "of stochastic nodes in no other sum"),
+        ("t ~ dnorm(0, 1); y ~ dinterval(t, c(2, 0))", {"y": 2}, "in rising order"),
+        ("t ~ dnorm(0, 1); y ~ dround(t, 1)", {"y": 0.26}, "more digits"),
         ("y ~ dflat()", {}, "flat prior"),
         ("y <- " + "exp(" * 100 + "1" + ")" * 100, {}, "nested more than 60 deep"),
         ("for (i in 1:2) { " * 13 + "y <- 1" + "}" * 13, {}, "nested 12 deep"),

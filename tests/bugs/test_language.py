@@ -30,6 +30,8 @@ DATA = {"v": [3, 1, 2], "B": [[1, 3], [2, 4]], "A": [[2, 1], [1, 3]], "k": 3}
         ("c(dinterval(1, 1:2), dinterval(1.1, 1:2), dround(1.26, 1), dsum(v, v))", [0, 1, 1.3, 6, 2, 4]),
         ("c(phi(1), probit(0.1), icloglog(0), cloglog(0.5))", [stats.norm.cdf(1), -1.2815516, 0.6321206, -0.3665129]),
         ("c(ilogit(0), logit(0.2), logfact(4), loggam(4), arctan(1))", [0.5, *np.log([0.25, 24, 6]), np.pi / 4]),
+        ("c(equals(0.1 + 0.2, 0.3), 0.1 + 0.2 == 0.3, v[0.1 * 3 * 10], dround(2.5, 0))", [1, 0, 2, 2]),
+        ("c(qnegbin(0.5, 0.3, 2), dnegbin(0, 0.3, 0), dnegbin(1, 1, 2))", [4, 1, 0]),
         ("pnorm(v, 2, 4)", stats.norm.cdf([2, -2, 0])),
     ],
 )

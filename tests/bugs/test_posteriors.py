@@ -58,6 +58,30 @@ def test_invalid_parameters_rule_values_out_only_where_data_depend_on_them():
     assert_chain_mean(found["w"][..., 0], (1.5 + np.log(4)) / (3 - np.log(4)))
 
 
+def test_a_zero_may_meet_an_infinity_or_an_infinite_slope():
+    found = posterior_of(
+        """a ~ dnorm(0, 1); w <- max(a, 0); b ~ dnorm(0, 1); y ~ dnorm(w * log(w) + sqrt(w) + b, 1)
+        rate ~ dgamma(2, 1); z ~ dbern(0.5); mu <- z * rate; zero ~ dpois(10 - (2 * log(mu) - mu))""",
+        y=0,
+        zero=0,
+    )
+    w = np.maximum(LINE, 0)
+    assert_density(found["a"], stats.norm.logpdf(LINE) - (special.xlogy(w, w) + w**0.5) ** 2 / 4)
+    assert_chain_mean(found["rate"], 2)
+
+
+def test_unknown_cuts_keep_their_order():
+    found = posterior_of(
+        "for (j in 1:2) { c[j] ~ dnorm(0, 1) }; o ~ dinterval(u, c); u ~ dnorm(0, 1); w ~ dnorm(u, 1.0E-9)", o=2, w=0
+    )
+    assert_chain_mean(found["c"], [-1.5 / np.pi**0.5, 0])
+
+
+def test_a_comparison_does_not_hide_a_draw_from_invalid_parameters():
+    with pytest.warns(jg.SamplingWarning, match="not finite"):
+        posterior_of("a ~ dnorm(1, 1); b ~ dnorm(0, a); c <- step(b)", "c")
+
+
 def test_counts_sums_and_structural_zeros():
     found = posterior_of(
         """a ~ dpois(1); b ~ dpois(3); s ~ dsum(a, b); N ~ dpois(5); y ~ dbin(0.5, N)

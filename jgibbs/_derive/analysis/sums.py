@@ -79,5 +79,5 @@ def _refusal(blanket: Blanket, problem: str) -> ValueError:
     names = " or ".join(f"`{name}`" for name in blanket.names)
     return ValueError(
         f"{names} {problem}, so moves between pairs of counts might not reach all values. Sample only the counts that "
-        f"are free, work out the others from the totals, and give those their distribution with `obs=`."
+        f"are free, work out the others from the totals, and give those their distribution as if they were observed."
     )

@@ -29,7 +29,9 @@ class Poisson(Family):
     rate: Any
 
     def log_density(self) -> Array:
-        return _times_log(self.value, self.rate) - self.rate - gammaln(self.value + 1)
+        # An infinite rate makes every count impossible, and is no NaN.
+        finite = jnp.where(self.rate == jnp.inf, 1, self.rate)
+        return _times_log(self.value, finite) - self.rate - gammaln(self.value + 1)
 
 
 class NegativeBinomial(Family):

@@ -16,6 +16,7 @@ from jgibbs._languages.bugs.graph.nodes import (
     Node,
     Uneven,
     applied,
+    as_whole,
     known,
     padded,
     reads_of,
@@ -30,6 +31,7 @@ from jgibbs._languages.bugs.graph.variables import Variable, dropped, in_words
 from jgibbs._languages.bugs.source import nearest
 from jgibbs._languages.bugs.syntax import Call, Expression, Loop, Name, Number
 
+_STEEP_AT_ZERO = ("log", "sqrt", "^", "pow")
 _ELSEWHERE = {
     "cut": "It stops feedback in WinBUGS, which gives no posterior. Fit the two parts in turn.",
     "%%": "Write a - b * trunc(a / b).",
@@ -65,11 +67,11 @@ class Binder:
         return known(np.full(self.rows.ones, value), 0, is_written=True)
 
     def indices(self, written: Name) -> list[Node | None]:
-        return [self(index) if index else None for index in written.indices or ()]
+        return [as_whole(self(index)) if index else None for index in written.indices or ()]
 
     def fixed(self, expression: Expression, what: str) -> Known:
         if isinstance(node := self(expression), Known):
-            return node
+            return as_whole(node)
         source = next(read for read in reads_of([node]) if not read.variable.is_known[read.table].all())
         label = source.variable.label(source.table[~source.variable.is_known[source.table]][0])
         raise source.written.place.error(
@@ -142,7 +144,15 @@ class Binder:
             "name": call.name,
             "is_discrete": function.gives == "whole numbers" or (function.gives == "what it takes" and are_whole),
             "may_be_infinite": bool(is_wild) and function.gives != "whole numbers",
+            "may_be_zero": _may_be_zero(call.name, operands),
         }
+        if (
+            call.name in _STEEP_AT_ZERO
+            and not function.is_plain
+            and operands[0].may_be_zero
+            and not isinstance(operands[0], Known)
+        ):
+            function = function._replace(compute=Fixed(functions.level_at_zero, function.compute))
         if not function.shape:
             shape, lengths = self._common_shape(call, operands)
             compute = Fixed(_aligned, function.compute, tuple(len(shape) - len(node.shape) for node in operands))
@@ -199,7 +209,7 @@ class Binder:
         base, exponent = map(self, call.arguments)
         if isinstance(base, Known) or not isinstance(exponent, Known) or exponent.value.size > 1:
             return self.apply(call, FUNCTIONS["pow"], [base, exponent])
-        fixed = Function(Fixed(functions.fixed_power, exponent.value.item()))
+        fixed = Function(Fixed(functions.fixed_power, exponent.value.item()), is_plain=exponent.value.item() >= 1)
         return self.apply(call, fixed, [base])
 
     def _count(self, node: Node) -> Known:
@@ -288,9 +298,17 @@ def _have_equal_lengths(nodes: Sequence[Node]) -> bool:
     return all(node.shape == nodes[0].shape and np.all(node.lengths == nodes[0].lengths) for node in nodes)
 
 
+def _may_be_zero(name: str, operands: Sequence[Node]) -> bool:
+    if name == "+":
+        return all(node.may_be_zero or isinstance(node, Known) for node in operands)
+    if name in ("*", "/", "-", "^", "pow", "sqrt", "abs", "log", "sum", "prod", "mean", "sd"):
+        return any(node.may_be_zero for node in operands)
+    return name not in ("exp", "ilogit", "phi", "icloglog", "inverse")
+
+
 def _may_cancel_infinity(factor: Node, factors: Sequence[Node]) -> bool:
-    """A continuous unknown is never 0, and so keeps the plain product that the analysis can see through."""
-    may_be_zero = not (factor.is_written and factor.value.all()) if isinstance(factor, Known) else factor.is_discrete
+    """A continuous draw keeps the plain product, which the analysis can see through. Other data might hold a 0."""
+    may_be_zero = factor.may_be_zero or (isinstance(factor, Known) and not factor.is_written)
     return may_be_zero and any(other.may_be_infinite for other in factors if other is not factor)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.by_value import Fixed
-from jgibbs._languages.bugs.graph.nodes import Known, Node, Read, applied, known, reads_of, reshaped
+from jgibbs._languages.bugs.graph.nodes import Known, Node, Read, applied, known, reads_of, reshaped, snapped
 from jgibbs._languages.bugs.graph.statements import Statement
 from jgibbs._languages.bugs.laws.continuous import Flat
 
@@ -95,6 +95,12 @@ def _read_by(read: Read, is_reader: np.ndarray) -> np.ndarray:
 def _interval(observer: Statement) -> Interval:
     seen, limit = observer.variable.values[observer.positions], observer.operands[2]
     if observer.distribution == "dround":
+        scaled = snapped(seen * 10**limit.value) if isinstance(limit, Known) else np.zeros(seen.shape)
+        if (is_wrong := scaled % 1 != 0).any():
+            raise observer.error(
+                f"{observer.variable.label(observer.positions[is_wrong][0])} is {seen[is_wrong][0]:.12g} in the data, "
+                f"which has more digits than `dround` keeps here. Round it, or keep more."
+            )
         return Interval(*(applied(Fixed(_beside, side), [known(seen, 0), limit], ()) for side in (-0.5, 0.5)))
     cuts = reshaped(limit, limit.shape or (1,))
     if (is_wrong := ~np.isin(seen, np.arange(cuts.shape[0] + 1))).any():

@@ -20,6 +20,7 @@ from jgibbs._languages.bugs.laws.multivariate import inverse
 from jgibbs.dist import _linalg
 
 ANY_NUMBER = range(1, 2**31)
+_ROUNDING = 16 * np.finfo(float).eps  # that `equals` overlooks, and `==` does not
 _SQUARINGS, _TERMS = 20, 8  # for a matrix's exponential
 
 
@@ -48,7 +49,7 @@ def _logic(combine: Callable[..., Any], *operands: Any) -> Any:
 
 
 def _rounded(x: Any, digits: Any = 0.0) -> Any:
-    return jnp.floor(x * 10.0**digits + 0.5) / 10.0**digits
+    return jnp.round(x * 10.0**digits) / 10.0**digits
 
 
 def _of_reals(function: Callable[..., Any], gives: Any = "reals") -> Function:
@@ -88,7 +89,8 @@ _ELEMENTWISE = {
     "&&": Function(Fixed(_logic, operator.and_), ANY_NUMBER, "whole numbers", is_plain=True),
     "||": Function(Fixed(_logic, operator.or_), ANY_NUMBER, "whole numbers", is_plain=True),
     "ifelse": Function(lambda test, yes, no: jnp.where(test != 0, yes, no), range(3, 4), "what it takes"),
-    **dict.fromkeys(["==", "equals"], _comparison(operator.eq)),
+    "equals": _comparison(lambda x, y: (x == y) | (abs(x - y) < _ROUNDING)),
+    "==": _comparison(operator.eq),
     "!=": _comparison(operator.ne),
     "<": _comparison(operator.lt),
     "<=": _comparison(operator.le),
@@ -114,6 +116,12 @@ def product(may_be_zero: tuple[bool, ...], *factors: Any) -> Any:
 
 def fixed_power(exponent: float, x: Any) -> Any:
     return (1.0 * x if x.dtype.kind != "f" else x) ** (int(exponent) if exponent.is_integer() else exponent)
+
+
+def level_at_zero(function: Callable[..., Any], x: Any, *rest: Any) -> Any:
+    """An infinite slope there would make the whole gradient NaN, even where the result is not used."""
+    at_zero = lax.stop_gradient(function(jnp.zeros(()), *map(lax.stop_gradient, rest)))
+    return jnp.where(x == 0, at_zero, function(jnp.where(x == 0, 1.0, x), *rest))
 
 
 def _over_all(fold: Callable[..., Any], combine: Callable[..., Any], *operands: Array) -> Array:

@@ -97,6 +97,7 @@ def read(written: Name, indices: Sequence[Node | None], rows: Rows, variable: Va
     unknown = [index for index in indices if index and not isinstance(index, Known)]
     batch, whole = table.shape[: len(rows.shape)], table.shape[len(rows.shape) :]
     flags = {"is_discrete": variable.is_discrete, "may_be_infinite": variable.may_be_infinite}
+    flags["may_be_zero"] = variable.may_be_zero or not variable.values[table].all()
     fields = {"variable": variable, "table": table, "written": written, "are_candidates": bool(unknown)}
     found = Read(batch=batch, shape=whole, lengths=None if unknown else lengths, **fields, **flags)  # type: ignore[arg-type]
     node: Node = found
@@ -112,6 +113,7 @@ def read(written: Name, indices: Sequence[Node | None], rows: Rows, variable: Va
         reads=reads_of(operands),
         is_discrete=node.is_discrete,
         may_be_infinite=node.may_be_infinite,
+        may_be_zero=node.may_be_zero,
         function=chooser(whole[: len(unknown)], shape, operands),
         operands=operands,
         candidates=found,

@@ -12,6 +12,7 @@ from jgibbs._languages.bugs.graph.ancestry import Ancestry, in_order
 from jgibbs._languages.bugs.graph.binder import Binder
 from jgibbs._languages.bugs.graph.folding import fold
 from jgibbs._languages.bugs.graph.indexing import is_index, require_indices
+from jgibbs._languages.bugs.graph.nodes import snapped
 from jgibbs._languages.bugs.graph.rows import Rows, element
 from jgibbs._languages.bugs.graph.statements import (
     Statement,
@@ -84,6 +85,7 @@ class Network:
         for statement in (statement for statement in statements if not statement.law):
             statement.variable.is_discrete &= statement.operands[0].is_discrete
             statement.variable.may_be_infinite |= statement.operands[0].may_be_infinite
+            statement.variable.may_be_zero |= statement.operands[0].may_be_zero
         for statement in (statement for statement in statements if statement.zeros is not None):
             _mark_simplices(statement)
         fold(statements, self._keys)
@@ -191,8 +193,9 @@ class Network:
         target, rows = relation.target, self._rows_of(relation)
         if target.name in rows.counters:
             raise target.place.error(f"`{target.name}` is a loop's counter here, and cannot be defined. Rename one.")
+        law = law_of(relation.value) if relation.is_stochastic else None
         if relation.is_stochastic:
-            law = law_of(relation.value)
+            variable.may_be_zero |= not law or law.kind in ("discrete", "simplex")
             variable.is_discrete &= law.kind == "discrete" if law else relation.value.name == "dinterval"  # type: ignore[union-attr]
         tables = evenly(lambda rows: target_of(Binder(self, rows), target, variable.shape).table, rows, relation)
         positions = np.concatenate([np.zeros(0, int), *(table[table >= 0] for table in (tables if rows.size else ()))])
@@ -213,6 +216,8 @@ class Network:
                 f"it out of the data, or make it NA there."
             )
         variable.has_relation[positions] = True
+        if law and law.kind == "discrete":
+            variable.values[positions] = snapped(variable.values[positions])
 
     def _require_definitions(self, statement: Statement) -> None:
         for read in statement.reads:

@@ -1,7 +1,7 @@
 """An expression, bound to a relation's rows. Its array has the rows' axes, broadcast, and then those of `shape`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -13,6 +13,8 @@ from jgibbs._core.host.interpreter import on_host
 from jgibbs._derive.parts import Shape
 from jgibbs._languages.bugs.graph.variables import Variable
 from jgibbs._languages.bugs.syntax import Name
+
+_NEARLY_WHOLE = 1e-8
 
 
 class Uneven(Exception):
@@ -30,6 +32,7 @@ class Node:
     reads: tuple["Read", ...] = ()
     is_discrete: bool = False
     may_be_infinite: bool = False
+    may_be_zero: bool = True  # unlike a continuous draw
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,8 +74,18 @@ def known(value: np.ndarray, ndim: int, **fields: Any) -> Known:
         value=value,
         is_discrete=bool((value == np.floor(value)).all()),
         may_be_infinite=not np.isfinite(value).all(),
+        may_be_zero=not value.all(),
         **fields,
     )
+
+
+def snapped(values: np.ndarray) -> np.ndarray:
+    """Numbers that are whole but for rounding, such as 0.07 * 100, become whole."""
+    return np.where(abs(values - np.round(values)) < _NEARLY_WHOLE, np.round(values), values)
+
+
+def as_whole(node: Node) -> Any:
+    return replace(node, value=snapped(node.value)) if isinstance(node, Known) and not node.is_discrete else node
 
 
 def reads_of(nodes: Sequence[Node]) -> tuple[Read, ...]:

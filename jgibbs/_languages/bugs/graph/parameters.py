@@ -7,10 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._languages.bugs.graph.indexing import require_room
-from jgibbs._languages.bugs.graph.nodes import Chosen, Known, Node, Read, applied, known, padded, require_even, reshaped
+from jgibbs._languages.bugs.graph.nodes import (
+    Chosen,
+    Known,
+    Node,
+    Read,
+    applied,
+    as_whole,
+    known,
+    padded,
+    require_even,
+    reshaped,
+)
 from jgibbs._languages.bugs.graph.rows import Rows, element
 from jgibbs._languages.bugs.graph.variables import dropped, in_words
-from jgibbs._languages.bugs.laws.base import Demand, Law
+from jgibbs._languages.bugs.laws.base import COUNT, Demand, Law
 from jgibbs._languages.bugs.laws.continuous import Uniform
 from jgibbs._languages.bugs.laws.discrete import Categorical, Hypergeometric
 from jgibbs._languages.bugs.laws.multivariate import Multinomial, Wishart
@@ -34,7 +45,7 @@ def bound_parameters(law: type[Law], call: Call, given: Sequence[Node], rows: Ro
         if node.shape != dropped(shape):
             remedy = "" if demand.ndim else " Give it an index, within a loop."
             raise text.place.error(f"{subject} must be {in_words(shape)}; it is {in_words(node.shape)}.{remedy}")
-        found.append(reshaped(padded(node, 0), shape))
+        found.append(reshaped(padded(as_whole(node) if demand is COUNT else node, 0), shape))
         if is_checked:
             _require(demand, found[-1], subject, text.place, rows)
     if is_checked:
@@ -53,6 +64,12 @@ def _require(demand: Demand, node: Node, subject: str, place: Place, rows: Rows)
         where, when = rows.first(is_wrong)
         value = np.array2string(element(node.value, where), separator=", ", threshold=16).replace("\n", "")
         raise place.error(f"{subject} must be {demand.words}; it is {value.rstrip('.')}{when}. Mend it, or its data.")
+
+
+def require_rising_cuts(call: Call, cuts: Node, rows: Rows) -> None:
+    if cuts.shape:
+        demand = Demand("in rising order", lambda x: (x[..., 1:] >= x[..., :-1]).all(-1))
+        _require(demand, cuts, "The cuts of `dinterval`", call.arguments[1].place, rows)
 
 
 def _require_agreement(law: type[Law], call: Call, parameters: Sequence[Node], rows: Rows) -> None:

@@ -14,7 +14,7 @@ from jgibbs._languages.bugs.graph.binder import Binder, Scope
 from jgibbs._languages.bugs.graph.functions import FUNCTIONS
 from jgibbs._languages.bugs.graph.indexing import Selection, selection
 from jgibbs._languages.bugs.graph.nodes import Known, Node, Read, Uneven, applied, reads_of, require_even
-from jgibbs._languages.bugs.graph.parameters import bound_parameters, length_of_value
+from jgibbs._languages.bugs.graph.parameters import bound_parameters, length_of_value, require_rising_cuts
 from jgibbs._languages.bugs.graph.rows import Rows
 from jgibbs._languages.bugs.graph.variables import Variable, dropped, in_words
 from jgibbs._languages.bugs.laws import LAWS, OBSERVABLE
@@ -117,6 +117,8 @@ def right_side(bind: Binder, relation: Relation) -> tuple[type[Law] | None, list
     value = bind(call)
     arguments = list(map(bind, call.arguments)) if relation.is_stochastic else []
     require_even([value, *arguments] if relation.is_stochastic and call.name != "sum" else [])
+    if arguments and call.name == "dinterval":
+        require_rising_cuts(call, arguments[1], bind.rows)
     return None, [value, *arguments], value.shape, value.lengths
 
 

@@ -16,7 +16,7 @@ class Variable:
         self.is_known = self.is_data.copy()  # or worked out from the data
         self.has_relation = np.zeros(self.size, bool)
         self.is_discrete = True  # whether all its unknown elements are
-        self.may_be_infinite = False
+        self.may_be_infinite = self.may_be_zero = False
         # For each element of a Dirichlet's vector: the position of that vector's first, and its length.
         self.simplices: np.ndarray | None = None
 

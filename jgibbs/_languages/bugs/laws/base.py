@@ -130,7 +130,8 @@ class Law:
             return jnp.where(is_high, low, middle), jnp.where(is_high, middle, high), jnp.where(is_enough, x, found)
 
         shape = np.broadcast_shapes(log_below.shape, *(x.shape for x in self.tails(point(jnp.zeros(())))))
-        reach = jnp.full(shape, np.log(jnp.finfo(jnp.result_type(float)).max) - 1)
+        floats = jnp.finfo(jnp.result_type(float))
+        reach = jnp.full(shape, np.log(2 / floats.eps if self.kind == "discrete" else floats.max / 4))
         return lax.fori_loop(0, _HALVINGS, halved, (-reach, reach, jnp.nan * reach))[2]
 
     def draw(self, key: Array, shape: Shape) -> Array:

@@ -92,22 +92,25 @@ class NegativeBinomial(Count):
     """The failures before so many successes."""
 
     names = ("dnegbin", "dnbinom")
-    demands = (Demand("above 0 and at most 1", lambda p: (p > 0) & (p <= 1)), POSITIVE)
+    demands = (Demand("above 0 and at most 1", lambda p: (p > 0) & (p <= 1)), NOT_NEGATIVE)
     probability: Any
     size: Any
 
-    @property
-    def _odds(self) -> Any:
-        return numbers(self.probability).divide(self.probability, 1 - self.probability)
+    def _shape_and_odds(self) -> tuple[Any, Any]:
+        """With a size of 0 or a probability of 1, the count is 0."""
+        xp, is_zero = numbers(self.probability, self.size), (self.size == 0) | (self.probability == 1)
+        odds = self.probability / xp.where(is_zero, 1, 1 - self.probability)
+        return numbers(self.size).where(self.size == 0, 1.0, self.size), xp.where(is_zero, np.inf, odds)
 
     def families(self, x: Any) -> list[Family]:
-        return [families.NegativeBinomial(x, self.size, self._odds)]
+        return [families.NegativeBinomial(x, *self._shape_and_odds())]
 
     def tails(self, x: Any) -> Tails:
-        return tails.gamma_poisson(x, self.size, self._odds)
+        return tails.gamma_poisson(x, *self._shape_and_odds())
 
     def draw(self, key: Array, shape: Shape) -> Array:
-        return _poisson.GammaPoisson(self.size, 1 / self._odds).sample(key, shape)
+        size, odds = self._shape_and_odds()
+        return _poisson.GammaPoisson(size, 1 / odds).sample(key, shape)
 
 
 class _Tabulated(Count):

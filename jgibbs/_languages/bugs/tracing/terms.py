@@ -9,7 +9,7 @@ import numpy as np
 
 from jgibbs._derive.families import CensoredNormal, Equal, Family, Other, Support
 from jgibbs._derive.parts import Term, term_of
-from jgibbs._languages.bugs.graph.nodes import Known
+from jgibbs._languages.bugs.graph.nodes import Known, Node
 from jgibbs._languages.bugs.graph.observations import values_of
 from jgibbs._languages.bugs.graph.pieces import Piece, Role
 from jgibbs._languages.bugs.graph.totals import SUMS
@@ -78,6 +78,8 @@ def _constraint(
     statement, result = piece.statement, piece.statement.operands[0]
     if isinstance(result, Known):
         return
+    if statement.distribution == "dinterval":
+        yield from _order_of(statement.operands[2], piece, values)
     difference = values.of(result, piece) - x
     if statement.distribution not in SUMS:
         yield "", Support((abs(difference) <= 1e-12 * abs(x)).all(event_axes))
@@ -96,5 +98,9 @@ def _censored(piece: Piece, values: Values) -> Iterator[tuple[str, Family]]:
         yield label, Other(bounded.log_mass())
     if bounded.is_truncated:
         yield "truncation", Other(bounded.log_normaliser())
-    if (cuts := piece.interval.cuts) and not isinstance(cuts, Known):
+    yield from _order_of(piece.interval.cuts, piece, values)
+
+
+def _order_of(cuts: Node | None, piece: Piece, values: Values) -> Iterator[tuple[str, Family]]:
+    if cuts and cuts.shape and not isinstance(cuts, Known):
         yield "order of the cuts", Support((jnp.diff(values.of(cuts, piece)) > 0).all(-1))

@@ -1,6 +1,8 @@
 """The values of nodes, given those of the random pieces. Leading axes of length 1 are left out, as NumPy allows."""
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,6 +17,15 @@ from jgibbs._languages.bugs.laws.bounded import Bounded
 from jgibbs._languages.bugs.tracing.recursion import Recursion
 from jgibbs._languages.bugs.tracing.taking import assembled, taken
 
+_HIDE_NAN = (
+    "step",
+    "equals",
+    "ifelse",
+    "dinterval",
+    "rank",
+    "order",
+    *["==", "!=", "<", "<=", ">", ">=", "!", "&&", "||"],
+)
 _INVERSE_LINKS = ("exp", "ilogit", "phi", "icloglog")
 
 
@@ -55,11 +66,15 @@ class Values:
         return self.applied(node, [self.of(operand, piece) for operand in node.operands], piece)
 
     def applied(self, node: Applied, operands: list[Any], piece: Piece) -> Any:
-        """In the density, a term of its own rules out an index that picks nothing. Elsewhere that gives NaN."""
+        """Outside the density, an index that picks nothing gives NaN, and so does a comparison with NaN."""
         found = node.function(*operands)
-        if piece.is_informative or not isinstance(node, Chosen):
+        if piece.is_informative or not (isinstance(node, Chosen) or node.name in _HIDE_NAN):
             return found
-        is_valid = picks_something(node, operands[1:])
+        if isinstance(node, Chosen):
+            is_valid = picks_something(node, operands[1:])
+        else:
+            pairs = list(zip(operands, node.operands, strict=True))[: 1 if node.name == "ifelse" else None]
+            is_valid = reduce(and_, ((x == x).all(tuple(range(-len(own.shape), 0))) for x, own in pairs))
         return jnp.where(is_valid.reshape(is_valid.shape + (1,) * len(node.shape)), found, jnp.nan)
 
     def read(self, variable: Variable, table: np.ndarray, undefined: float = 1.0) -> Any:
