@@ -29,6 +29,7 @@ _PRIOR_REACH = 0.01  # of that: enough to keep effects from all being equal
 # Or a large covariate may make an exponential overflow, and then they are shrunk. The two are tried in turn.
 _FAILURES_BEFORE_REMEDY, _LARGEST_REMEDY = 3, 25
 _DRAWS_OF_LABELS = 2
+_FAILURES_ON_A_SIDE = 6  # guesses there differ so little that more would fail too
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Scatter:
         return data | {"data_side": True}
 
     def after_failures(self, data: Any, count: Array) -> Any:
-        return data | {"failures": count}
+        sides = {side: data[side] & (count < _FAILURES_ON_A_SIDE) for side in ("prior_side", "data_side")}
+        return data | sides | {"failures": count}
 
     @partial(jax.jit, static_argnums=0)
     def __call__(self, key: Array, data: Any) -> State:

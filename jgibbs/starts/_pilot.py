@@ -18,7 +18,7 @@ from jgibbs.dist._random import fold, split
 from jgibbs.starts._blind import is_blind
 from jgibbs.starts._far_out import sent_far
 from jgibbs.starts._hybrids import hybrids
-from jgibbs.starts._regions import Region, regions_of, that_matter, without_tails
+from jgibbs.starts._regions import SLIGHT_SHARE, Region, regions_of, shares, that_matter, without_tails
 from jgibbs.starts._scouts import Sweeps, Tracks, can_scout, near_count, scout_count, wanted_of, weighing_space
 from jgibbs.starts._space import Space, host_generator
 from jgibbs.starts._survey import Survey
@@ -185,6 +185,11 @@ class _Case:
     def look_again(self, tracks: Tracks) -> None:
         if kept := that_matter(self._regions(tracks), self._log_density, self.seed):
             self._last, self._parents = without_tails(kept), self._chosen
+            # Slight regions got as many scouts as any. If all have merged, theirs may still be creeping in.
+            weighty = [region.scouts for region in self._first[: np.sum(shares(self._first) > SLIGHT_SHARE)]]
+            are_from_weighty = np.isin(self._chosen, np.concatenate(weighty))
+            if len(self._last) == 1 and len(scouts := [x for x in self._last[0].scouts if are_from_weighty[x]]):
+                self._last = [replace(self._last[0], tracks=tracks.some(scouts))]
 
     def result(self) -> Survey:
         """A scout leads wherever any from its first region has led."""

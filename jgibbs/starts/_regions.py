@@ -13,7 +13,7 @@ NEGLIGIBLE_MASS = 1e-6  # as a share of the largest
 REACH = 3  # sds from a scout's mean
 _ARRIVAL = 5  # sds from a region's mean, in the log density and in each of perhaps thousands of coordinates
 _LEAST_FORGETTING = 0.3  # 1 less the correlation of one snapshot with the next
-_SLIGHT_SHARE = 1e-3
+SLIGHT_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -87,5 +87,5 @@ def without_tails(regions: list[Region]) -> list[Region]:
     """Scouts that mix in a region and never leave it show a mode. If they only creep, a slight one is a slow tail."""
     middles = np.array([np.mean(region.mass or 0) for region in regions])
     # With labels, the lower bound can be far too low.
-    is_slight = (middles < middles[0] + np.log(_SLIGHT_SHARE)) & (regions[0].tracks.labels.size == 0)
+    is_slight = (middles < middles[0] + np.log(SLIGHT_SHARE)) & (regions[0].tracks.labels.size == 0)
     return [region for region, slight in zip(regions, is_slight, strict=True) if region.mixes or not slight]

@@ -73,7 +73,17 @@ class RandomModel:
         return self.pick(options + [f"{name}[{row}, t]", f"{name}[i, t]", f"sum({name}[i, 1:t])"] * 2 * has_column)
 
     def expression(self, *where):
-        form = self.pick(["{}", "{} + {}", "{} * {} - 0.5", "-{} ^ 2 / 9", "ifelse({} > 0.3, {}, 1)", "step({}) * {}"])
+        form = self.pick(
+            [
+                "{}",
+                "{} + {}",
+                "{} * {} - 0.5",
+                "-{} ^ 2 / 9",
+                "ifelse({} > 0.3, {}, 1)",
+                "step({}) * {}",
+                "tanh({}) ^ (g[i] - 1)",
+            ]
+        )
         return form.format(
             *(f"tanh({x})" if self.random.random() < 0.3 else x for x in (self.atom(*where), self.atom(*where)))
         )

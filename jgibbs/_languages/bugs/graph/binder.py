@@ -208,7 +208,8 @@ class Binder:
     def _power(self, call: Call) -> Node:
         base, exponent = map(self, call.arguments)
         if isinstance(base, Known) or not isinstance(exponent, Known) or exponent.value.size > 1:
-            return self.apply(call, FUNCTIONS["pow"], [base, exponent])
+            is_rough = not (isinstance(base, Known) or base.is_discrete)
+            return self.apply(call, Function(functions.quick_power) if is_rough else FUNCTIONS["pow"], [base, exponent])
         fixed = Function(Fixed(functions.fixed_power, exponent.value.item()), is_plain=exponent.value.item() >= 1)
         return self.apply(call, fixed, [base])
 

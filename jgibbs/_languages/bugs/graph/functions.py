@@ -118,6 +118,12 @@ def fixed_power(exponent: float, x: Any) -> Any:
     return (1.0 * x if x.dtype.kind != "f" else x) ** (int(exponent) if exponent.is_integer() else exponent)
 
 
+def quick_power(x: Any, exponent: Any) -> Any:
+    """XLA's own is not vectorised. This loses a digit, and so is not for whole numbers."""
+    of_sign = jnp.where(x >= 0, 1, jnp.where(exponent % 1 == 0, 1 - 2 * (exponent % 2), jnp.nan))
+    return jnp.where(exponent == 0, 1, of_sign * jnp.exp(exponent * jnp.log(abs(x))))
+
+
 def level_at_zero(function: Callable[..., Any], x: Any, *rest: Any) -> Any:
     """An infinite slope there would make the whole gradient NaN, even where the result is not used."""
     at_zero = lax.stop_gradient(function(jnp.zeros(()), *map(lax.stop_gradient, rest)))
