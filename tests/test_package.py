@@ -35,7 +35,10 @@ FOR_FRONT_ENDS = ("pipeline", "pointwise", "derived_model", "possible")
 # Each stage's modules, and what they may import beside the basics. No stage imports what runs chains.
 STAGES = {
     "program": (PROGRAM, PROGRAM),
-    "front ends": (["_languages"], [*PROGRAM, "_languages", *(f"_derive.{name}" for name in FOR_FRONT_ENDS)]),
+    "front ends": (
+        ["_languages"],
+        [*PROGRAM, "_languages", "_tables", *(f"_derive.{name}" for name in FOR_FRONT_ENDS)],
+    ),
     "rewrites": (["_derive.rewrites"], PROGRAM),
     "analysis": (["_derive.analysis"], [*PROGRAM, "_derive.analysis"]),
     "updates": (["_derive.updates"], [*PROGRAM, "_derive.analysis", "_derive.updates.tools", "_kernels"]),

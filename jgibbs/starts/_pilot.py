@@ -186,7 +186,7 @@ class _Case:
         if kept := that_matter(self._regions(tracks), self._log_density, self.seed):
             self._last, self._parents = without_tails(kept), self._chosen
             # Slight regions got as many scouts as any. If all have merged, theirs may still be creeping in.
-            weighty = [region.scouts for region in self._first[: np.sum(shares(self._first) > SLIGHT_SHARE)]]
+            weighty = [region.scouts for region in self._first[: int(sum(shares(self._first) > SLIGHT_SHARE))]]
             are_from_weighty = np.isin(self._chosen, np.concatenate(weighty))
             if len(self._last) == 1 and len(scouts := [x for x in self._last[0].scouts if are_from_weighty[x]]):
                 self._last = [replace(self._last[0], tracks=tracks.some(scouts))]

@@ -1,24 +1,20 @@
 """Binding an expression to rows. Whatever the data decide is worked out on the way."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from jgibbs._core.by_value import Fixed
-from jgibbs._derive.parts import Shape
-from jgibbs._languages.bugs.graph import functions, indexing
+from jgibbs._languages.bugs.graph import calls, functions, indexing
 from jgibbs._languages.bugs.graph.functions import FUNCTIONS, OF_LAWS, Function
 from jgibbs._languages.bugs.graph.nodes import (
     Known,
     Node,
     Uneven,
-    applied,
     as_whole,
     known,
-    padded,
     reads_of,
     require_even,
     reshaped,
@@ -26,12 +22,10 @@ from jgibbs._languages.bugs.graph.nodes import (
 )
 from jgibbs._languages.bugs.graph.parameters import bound_parameters, length_of_value
 from jgibbs._languages.bugs.graph.rows import Rows, element
-from jgibbs._languages.bugs.graph.running import by_running_totals
 from jgibbs._languages.bugs.graph.variables import Variable, dropped, in_words
 from jgibbs._languages.bugs.source import nearest
 from jgibbs._languages.bugs.syntax import Call, Expression, Loop, Name, Number
 
-_STEEP_AT_ZERO = ("log", "sqrt", "^", "pow")
 _ELSEWHERE = {
     "cut": "It stops feedback in WinBUGS, which gives no posterior. Fit the two parts in turn.",
     "%%": "Write a - b * trunc(a / b).",
@@ -57,7 +51,7 @@ class Binder:
             return special[0](self, expression)
         if expression.name in FUNCTIONS:
             _require_arity(expression, FUNCTIONS[expression.name].arity)
-            return self.apply(expression, FUNCTIONS[expression.name], list(map(self, expression.arguments)))
+            return calls.apply(expression, FUNCTIONS[expression.name], list(map(self, expression.arguments)))
         if expression.name in OF_LAWS:
             return self._of_law(expression)
         remedy = _ELSEWHERE.get(expression.name) or nearest(expression.name, {*FUNCTIONS, *_SPECIAL, *OF_LAWS}).strip()
@@ -133,100 +127,31 @@ class Binder:
         values = first[..., None] + steps
         return known(values, 1, lengths=lengths) if counts.max() > 1 else known(first, 0)
 
-    def apply(self, call: Call, function: Function, operands: Sequence[Node]) -> Node:
-        are_whole = all(node.is_discrete for node in operands)
-        divisor = operands[-1] if call.name == "/" else None
-        may_divide_by_zero = divisor and (
-            not divisor.value.all() if isinstance(divisor, Known) else divisor.is_discrete
-        )
-        is_wild = function.gives == "infinities" or may_divide_by_zero or any(x.may_be_infinite for x in operands)
-        fields: dict[str, Any] = {
-            "name": call.name,
-            "is_discrete": function.gives == "whole numbers" or (function.gives == "what it takes" and are_whole),
-            "may_be_infinite": bool(is_wild) and function.gives != "whole numbers",
-            "may_be_zero": _may_be_zero(call.name, operands),
-        }
-        if (
-            call.name in _STEEP_AT_ZERO
-            and not function.is_plain
-            and operands[0].may_be_zero
-            and not isinstance(operands[0], Known)
-        ):
-            function = function._replace(compute=Fixed(functions.level_at_zero, function.compute))
-        if not function.shape:
-            shape, lengths = self._common_shape(call, operands)
-            compute = Fixed(_aligned, function.compute, tuple(len(shape) - len(node.shape) for node in operands))
-            self._require_room(call, operands, shape)
-            return applied(compute, operands, shape, function.is_plain, lengths=lengths, **fields)
-        if call.name in ("sum", "prod") and len(operands) == 1:
-            fields["shortcut"] = by_running_totals(call.name, operands[0])
-        if function.filler is not None and (call.name != "inprod" or _have_equal_lengths(operands)):
-            operands = [padded(node, function.filler) for node in operands]
-        require_even(operands)
-        if (found := function.shape(*(node.shape for node in operands))) is None:
-            given = " and ".join(in_words(node.shape) for node in operands)
-            raise call.place.error(f"`{call.name}` takes {function.takes}; here it has {given}.")
-        self._require_room(call, operands, found * (1 + (call.name == "rank")))
-        return row_by_row(function.compute, operands, found, **fields)
-
-    def _require_room(self, call: Call, operands: Sequence[Node], shape: Shape) -> None:
-        indexing.require_room(math.prod(np.broadcast_shapes(*(node.batch for node in operands)) + shape), call.place)
-
-    def _common_shape(self, call: Call, operands: Sequence[Node]) -> tuple[Shape, np.ndarray | None]:
-        arrays = [node for node in operands if node.shape]
-        if not _have_equal_lengths(arrays):
-            require_even(arrays)
-            raise call.place.error(
-                f"`{call.name}` works element by element, and here has "
-                f"{' and '.join(in_words(node.shape) for node in arrays)}. Only a single number is repeated to fit."
-            )
-        return (arrays[0].shape, arrays[0].lengths) if arrays else ((), None)
-
     def _sum(self, call: Call) -> Node:
         signs = [not (isinstance(term, Call) and term.name == "-") for term in call.arguments]
         terms = [self(x if is_added else x.parts[0]) for x, is_added in zip(call.arguments, signs, strict=True)]
-
-        def total(pairs: Sequence[tuple[Node, bool]]) -> Node:
-            compute = Fixed(functions.signed_sum, tuple(is_added for _, is_added in pairs))
-            return self.apply(call, Function(compute, gives="what it takes", is_plain=True), [x for x, _ in pairs])
-
-        pairs = list(zip(terms, signs, strict=True))
-        if 1 < len(fixed := [pair for pair in pairs if isinstance(pair[0], Known)]) < len(pairs):
-            pairs = [(total(fixed), True), *(pair for pair in pairs if not isinstance(pair[0], Known))]
-        return total(sorted(pairs, key=lambda pair: math.prod(pair[0].batch)) if len(fixed) < len(pairs) else pairs)
+        return calls.signed_sum(call, list(zip(terms, signs, strict=True)))
 
     def _product(self, call: Call) -> Node:
-        def total(factors: Sequence[Node]) -> Node:
-            compute = Fixed(functions.product, tuple(_may_cancel_infinity(x, factors) for x in factors))
-            return self.apply(call, Function(compute, gives="what it takes", is_plain=True), factors)
-
-        factors = list(map(self, call.arguments))
-        if 1 < len(fixed := [node for node in factors if isinstance(node, Known)]) < len(factors):
-            factors = [total(fixed), *(node for node in factors if not isinstance(node, Known))]
-        return total(factors)
+        return calls.product(call, list(map(self, call.arguments)))
 
     def _power(self, call: Call) -> Node:
-        base, exponent = map(self, call.arguments)
-        if isinstance(base, Known) or not isinstance(exponent, Known) or exponent.value.size > 1:
-            is_rough = not (isinstance(base, Known) or base.is_discrete)
-            return self.apply(call, Function(functions.quick_power) if is_rough else FUNCTIONS["pow"], [base, exponent])
-        fixed = Function(Fixed(functions.fixed_power, exponent.value.item()), is_plain=exponent.value.item() >= 1)
-        return self.apply(call, fixed, [base])
+        return calls.power(call, *map(self, call.arguments))
 
     def _count(self, node: Node) -> Known:
         return self.number(math.prod(node.shape)) if node.lengths is None else known(node.lengths, 0)
 
     def _mean_of(self, call: Call, node: Node, less: int = 0) -> Node:
-        total, count = self.apply(call, FUNCTIONS["sum"], [node]), self._count(node)
-        return self.apply(call, FUNCTIONS["/"], [total, known(count.value - less, 0)])
+        total, count = calls.apply(call, FUNCTIONS["sum"], [node]), self._count(node)
+        return calls.apply(call, FUNCTIONS["/"], [total, known(count.value - less, 0)])
 
     def _mean(self, call: Call) -> Node:
         return self._mean_of(call, self(call.arguments[0]))
 
     def _sd(self, call: Call) -> Node:
         node = self(call.arguments[0])
-        squares = self.apply(call, _SQUARED_DIFFERENCE, [node, self._mean_of(call, node)])
-        return self.apply(call, FUNCTIONS["sqrt"], [self._mean_of(call, squares, less=1)])
+        squares = calls.apply(call, _SQUARED_DIFFERENCE, [node, self._mean_of(call, node)])
+        return calls.apply(call, FUNCTIONS["sqrt"], [self._mean_of(call, squares, less=1)])
 
     def _length(self, call: Call) -> Node:
         return self._count(self(call.arguments[0]))
@@ -246,11 +171,8 @@ class Binder:
         if (counts != counts.reshape(-1, counts.shape[-1])[0]).any():
             raise Uneven(counts)
         counts = counts.reshape(-1, counts.shape[-1])[0]
-        if (
-            len(node.shape) > 1
-            or len(counts) not in (1, size)
-            or not (indexing.is_index(counts + 1, 2**62).all() and counts.any())
-        ):
+        are_counts = indexing.is_index(counts + 1, 2**62).all() and counts.any()
+        if len(node.shape) > 1 or len(counts) not in (1, size) or not are_counts:
             raise call.place.error("`rep` takes a vector, and one count for all of it or one for each element.")
         indexing.require_room(counts.sum() * size / len(counts) * math.prod(node.batch), call.place)
         places = np.arange(size)
@@ -265,7 +187,7 @@ class Binder:
         x, *given = map(self, call.arguments)
         parameters = bound_parameters(law, call, given, self.rows, is_checked=False)
         if all(not demand.ndim for demand in law.demands):
-            return self.apply(call, Function(compute, gives="infinities"), [x, *parameters])
+            return calls.apply(call, Function(compute, gives="infinities"), [x, *parameters])
         require_even([x, *given])
         shape = (length_of_value(parameters),) * law.ndim
         if x.shape != dropped(shape):
@@ -293,29 +215,6 @@ def _require_arity(call: Call, arity: range) -> None:
     if len(call.arguments) not in arity:
         wanted = f"{arity.start} argument{'s' * (arity.start > 1)}{' or more' * (len(arity) > 1)}"
         raise call.place.error(f"`{call.name}` takes {wanted}; here it has {len(call.arguments)}.")
-
-
-def _have_equal_lengths(nodes: Sequence[Node]) -> bool:
-    return all(node.shape == nodes[0].shape and np.all(node.lengths == nodes[0].lengths) for node in nodes)
-
-
-def _may_be_zero(name: str, operands: Sequence[Node]) -> bool:
-    if name == "+":
-        return all(node.may_be_zero or isinstance(node, Known) for node in operands)
-    if name in ("*", "/", "-", "^", "pow", "sqrt", "abs", "log", "sum", "prod", "mean", "sd"):
-        return any(node.may_be_zero for node in operands)
-    return name not in ("exp", "ilogit", "phi", "icloglog", "inverse")
-
-
-def _may_cancel_infinity(factor: Node, factors: Sequence[Node]) -> bool:
-    """A continuous draw keeps the plain product, which the analysis can see through. Other data might hold a 0."""
-    may_be_zero = factor.may_be_zero or (isinstance(factor, Known) and not factor.is_written)
-    return may_be_zero and any(other.may_be_infinite for other in factors if other is not factor)
-
-
-def _aligned(function: Callable[..., Any], missing_axes: tuple[int, ...], *arrays: Any) -> Any:
-    pairs = zip(arrays, missing_axes, strict=True)
-    return function(*(x.reshape(x.shape + (1,) * count) if count and x.ndim else x for x, count in pairs))
 
 
 def _in_order(vector: Any, order: Any) -> Any:

@@ -66,14 +66,12 @@ def _cut(
         yield Piece(statement.where(is_chosen), Role.CENSORED if is_summed else Role.LATENT, True, interval)
         is_open = is_open & ~is_chosen
     # Known rows go along with the others, so that a grid stays whole.
-    is_needed = is_informative & (statement.law is None) if (is_informative & is_open).any() else False
+    is_needed = is_open & is_informative
+    if is_needed.any() and not statement.relation.is_stochastic:
+        is_needed = is_informative
     for is_chosen, role, informs in [
         (is_observed & ~censoring.used_rows(statement), Role.OBSERVED, True),
-        (
-            (is_open & is_informative) | (is_needed & ~statement.by_row(statement.variable.is_data)[0]),
-            Role.LATENT if statement.law else Role.COMPUTED,
-            True,
-        ),
+        (is_needed, Role.LATENT if statement.law else Role.COMPUTED, True),
         (is_open & ~is_informative, Role.BARREN if statement.law else Role.COMPUTED, False),
     ]:
         if is_chosen.any():

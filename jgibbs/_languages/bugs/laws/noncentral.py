@@ -14,7 +14,7 @@ from jgibbs._derive.families import Family, Other
 from jgibbs._derive.parts import Shape
 from jgibbs._derive.tails import Tails
 from jgibbs._languages.bugs.laws.base import FINITE, NOT_NEGATIVE, POSITIVE, Law
-from jgibbs._languages.bugs.laws.continuous import Gamma, Positive
+from jgibbs._languages.bugs.laws.positive import Gamma, Positive
 from jgibbs.dist._poisson import Poisson
 
 _TERMS = 200

@@ -15,9 +15,10 @@ from jgibbs._languages.bugs.graph.pieces import Piece, Role
 from jgibbs._languages.bugs.graph.totals import SUMS
 from jgibbs._languages.bugs.laws.base import numbers
 from jgibbs._languages.bugs.laws.bounded import Bounded
-from jgibbs._languages.bugs.laws.continuous import LogNormal, Normal, Uniform
+from jgibbs._languages.bugs.laws.continuous import Normal, Uniform
 from jgibbs._languages.bugs.laws.discrete import Binomial
 from jgibbs._languages.bugs.laws.multivariate import Multinomial
+from jgibbs._languages.bugs.laws.positive import LogNormal
 from jgibbs._languages.bugs.tracing.values import Values
 from jgibbs.dist import _linalg
 from jgibbs.dist._base import is_known
