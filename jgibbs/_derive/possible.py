@@ -113,11 +113,8 @@ class _Search:
         if now.any():
             others = np.clip(self._other_starts(flat, upper, seed), lower, upper).astype(int)
             counts = np.count_nonzero(found := shortfalls(others), axis=1)
-            flat, now = (
-                (others[counts.argmin()], found[counts.argmin()])
-                if counts.min() < np.count_nonzero(now)
-                else (flat, now)
-            )
+            if counts.min() < np.count_nonzero(now):
+                flat, now = others[counts.argmin()], found[counts.argmin()]
         if now.any() and self._pattern is None:
             self._analyse()
         start, weights, best, waited = flat, np.ones(len(now)), _Outcome(flat, now), 0

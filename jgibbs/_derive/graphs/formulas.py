@@ -4,7 +4,7 @@ The rows are the array's elements, in order. Every table here has the axes (row,
 where nothing varies along it. Only within a `Dot` are there several addends.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -58,6 +58,15 @@ class Applied(_Compound):
 @dataclass(frozen=True, eq=False)
 class Dot(_Compound):
     """The sum over the addends of a product of two. The first is `Known`, and has all the addends."""
+
+
+def compact(table: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
+    """With a length of 1 along each of these axes, by default all, on which it does not vary."""
+    for axis in range(table.ndim) if axes is None else axes:
+        if table.shape[axis] > 1:
+            first = table.take([0], axis)
+            table = first if (table == first).all() else table
+    return table
 
 
 def leaves_of(*formulas: Formula) -> Iterator[Known | Picked]:

@@ -12,7 +12,7 @@ from jax.scipy import special
 
 from jgibbs._core.graph import Graph, Step, special_function
 from jgibbs._core.host.rules import RULES
-from jgibbs._derive.graphs.formulas import Applied, Dot, Formula, Known, Picked
+from jgibbs._derive.graphs.formulas import Applied, Dot, Formula, Known, Picked, compact
 from jgibbs._derive.graphs.known import known_values
 from jgibbs._derive.graphs.operations import COPIES, ELEMENTWISE, MOVES, POWERS, as_stack
 
@@ -51,7 +51,7 @@ class RowReader:
 
     def _read_broadcast(self, number: int, shape: tuple[int, ...], at: np.ndarray) -> Formula:
         if self._graph.types[number].shape != shape:
-            at = _compact(np.broadcast_to(self._positions(number), shape).ravel()[at])
+            at = compact(np.broadcast_to(self._positions(number), shape).ravel()[at])
         return self._read(number, at)
 
     def _positions(self, number: int) -> np.ndarray:
@@ -102,12 +102,12 @@ class RowReader:
         if any(operand is None for operand in operands) or not np.diff(firsts).all():
             return None
         outcome = RULES[step.name](step.params | {"fill_value": -1}, *operands)
-        if outcome is None or (sources := _compact(np.ravel(outcome)[at])).min() < 0:
+        if outcome is None or (sources := compact(np.ravel(outcome)[at])).min() < 0:
             return None
         if len(moved) == 1:
             return self._read(moved[0], sources)
         which = np.searchsorted(firsts, sources, "right") - 1
-        cases = [self._read(x, _compact(np.where(which == i, sources - firsts[i], 0))) for i, x in enumerate(moved)]
+        cases = [self._read(x, compact(np.where(which == i, sources - firsts[i], 0))) for i, x in enumerate(moved)]
         return Applied((Known(which.astype(np.int32)), *cases), "select_n", partial(_broadcast_first, lax.select_n))
 
     def _through_sum(self, step: Step, at: np.ndarray) -> "Formula | None":
@@ -122,7 +122,7 @@ class RowReader:
         sides: list[Formula] = []
         self._is_in_sum = True
         for number, stack, own in zip(step.inputs, stacks, free, strict=True):
-            index = _compact(np.stack([batch, own], 1), axes=(0,))
+            index = compact(np.stack([batch, own], 1), axes=(0,))
             table = stack[index[:, 0], index[:, 1]]
             sides.append(Known(table.astype(float, copy=False)) if number in self._known else self._read(number, table))
         self._is_in_sum = False
@@ -131,14 +131,6 @@ class RowReader:
         if len(sides) == 1:
             sides.append(Known(np.ones((1, width))))
         return Dot(tuple(sorted(sides, key=lambda side: not isinstance(side, Known))))
-
-
-def _compact(table: np.ndarray, axes: tuple[int, ...] = (0, 1)) -> np.ndarray:
-    """With a length of 1 along each of these axes on which it does not vary."""
-    for axis in axes:
-        first = table.take([0], axis)
-        table = first if (table == first).all() else table
-    return table
 
 
 def _elementwise_function(step: Step) -> Callable[..., Array] | None:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from jgibbs._derive.graphs.formulas import compact
 from jgibbs._languages.bugs.graph.ancestry import Ancestry, in_order
 from jgibbs._languages.bugs.graph.binder import Binder
 from jgibbs._languages.bugs.graph.nodes import Read
-from jgibbs._languages.bugs.graph.rows import Rows, compact
+from jgibbs._languages.bugs.graph.rows import Rows
 from jgibbs._languages.bugs.graph.statements import Statement, statement_of
 from jgibbs._languages.bugs.laws.continuous import Normal
 from jgibbs._languages.bugs.syntax import Call, Name, Number, Relation

@@ -5,15 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jgibbs._derive.graphs.formulas import compact
 from jgibbs._derive.parts import Shape
-
-
-def compact(table: np.ndarray) -> np.ndarray:
-    """With a length of 1 along each axis on which it does not vary."""
-    for axis in (axis for axis in range(table.ndim) if table.shape[axis] > 1):
-        first = table.take([0], axis)
-        table = first if (table == first).all() else table
-    return table
 
 
 @dataclass(frozen=True, eq=False)

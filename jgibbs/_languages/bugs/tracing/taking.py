@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jgibbs._languages.bugs.graph.rows import compact
+from jgibbs._derive.graphs.formulas import compact
 
 _MOST_RUNS = 8
 
