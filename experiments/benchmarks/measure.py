@@ -33,9 +33,11 @@ def _flat(draws: Mapping[str, Any]) -> xr.Dataset:
 
 
 def smallest_ess(draws: Mapping[str, Any]) -> float:
+    """Of any scalar, in its bulk or its tails. Overrelaxation flatters the bulk."""
     import arviz as az
 
-    return float(az.ess(_flat(draws), method="bulk")["x"].min())
+    flat, tails = _flat(draws), {"method": "tail", "prob": (0.05, 0.95)}
+    return float(min(az.ess(flat, method="bulk")["x"].min(), az.ess(flat, **tails)["x"].min()))
 
 
 def later_rate(model: "jg.Model", names: list[str]) -> tuple[Any, float]:

@@ -19,6 +19,7 @@ _FEWEST_LABELS = 5  # fewer, such as a change point, hold nothing back, and thei
 # Beyond this many numbers with exact draws, as in a topic model, a path of gradients costs more than it gains.
 # So it does beside independent indicators, whose overrelaxed draws mix well.
 _MOST_EXACT = 32
+_FEW_BESIDE_EXACT = 12  # labels, which say too little of a conjugate parameter to hold it back
 
 
 def to_sum_out(choices: list[Choice]) -> dict[Choice, ModuleType]:
@@ -32,7 +33,8 @@ def to_sum_out(choices: list[Choice]) -> dict[Choice, ModuleType]:
         smooth = [other for other in near if not why_not_smooth(other.blanket)]
         are_all_exact = all(other.exact for other in smooth)
         is_quick_as_it_is = are_indicators(choice.blanket) or sum(other.blanket.size for other in smooth) > _MOST_EXACT
-        if not smooth or (are_all_exact and is_quick_as_it_is):
+        are_few = ways[choice] is paths and choice.blanket.size <= _FEW_BESIDE_EXACT
+        if not smooth or (are_all_exact and (is_quick_as_it_is or are_few)):
             continue
         names = [name for other in smooth for name in other.blanket.names]
         if choice.blanket.site.kind != "discrete" or not spoils_gradients(choice.blanket, names):

@@ -143,22 +143,32 @@ class Space:
 
     def try_scatter(self, key: Array, chains: np.ndarray, own: State) -> tuple[np.ndarray, State, np.ndarray]:
         """The same for these chains, which may have data of their `own`; and the rows for which it failed."""
-        points, discrete = self._map(_scatter, (chains, own), key, 0)
-        for attempt in range(1, _SCATTER_ATTEMPTS + 1):
-            states, log_density = self._with_density.evaluate(points, discrete | own)
-            flat = [x.reshape(len(chains), -1) for x in states.values()]
-            is_usable = np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)
-            # A gradient takes many sweeps to come down an exponential wall.
-            if self.plan.has_gradient and attempt <= _FUSSY_ATTEMPTS:
-                is_usable &= log_density > _ABSURD
-            bad = np.flatnonzero(~is_usable)
-            if not bad.size or attempt == _SCATTER_ATTEMPTS:
-                break
-            rows = chains[bad], {name: x[bad] for name, x in own.items()}
-            points[bad], redrawn = self._map(_scatter, rows, key, attempt)
-            for name in discrete:
-                discrete[name][bad] = redrawn[name]
+        points, states, is_usable = self._attempt(key, chains, np.zeros(len(chains), int), own)
+        bad, done = np.flatnonzero(~is_usable), 1
+        while bad.size and done < _SCATTER_ATTEMPTS:
+            # A few rows cost as much as a whole tile, so they make several attempts at once.
+            attempts = np.arange(done, min(done + max(_WIDEST_ON_HOST // bad.size, 1), _SCATTER_ATTEMPTS))
+            rows, theirs = bad.repeat(len(attempts)), np.tile(attempts, bad.size)
+            tried, found, is_usable = self._attempt(key, chains[rows], theirs, {n: x[rows] for n, x in own.items()})
+            is_taken = (is_usable | (theirs == attempts[-1])).reshape(bad.size, -1)
+            taken = np.arange(bad.size) * len(attempts) + is_taken.argmax(1)
+            points[bad] = tried[taken]
+            for name, x in states.items():
+                x[bad] = found[name][taken]
+            bad, done = bad[~is_usable[taken]], done + len(attempts)
         return points, states, bad
+
+    def _attempt(
+        self, key: Array, chains: np.ndarray, attempts: np.ndarray, own: State
+    ) -> tuple[np.ndarray, State, np.ndarray]:
+        """A point for each row, its state, and whether a chain could start there."""
+        points, discrete = self._map(_scatter, (chains, attempts, own), key)
+        states, log_density = self._with_density.evaluate(points, discrete | own)
+        flat = [x.reshape(len(chains), -1) for x in states.values()]
+        is_usable = np.isfinite(log_density) & np.isfinite(np.hstack([points, *flat])).all(1)
+        if self.plan.has_gradient:  # which takes many sweeps to come down an exponential wall
+            is_usable &= (log_density > _ABSURD) | (attempts >= _FUSSY_ATTEMPTS)
+        return points, states, is_usable
 
 
 def _support(variable: Variable) -> SupportLike:
@@ -220,8 +230,8 @@ def _climb(plan: Plan, data: Any, centre: Array, basis: Array, evaluations: Arra
     return climb(lambda point: _state_and_density(plan, data, centre + point @ basis, {})[1], points, evaluations)
 
 
-def _scatter(plan: Plan, key: Array, attempt: Array, data: Any, centre: State, rows: tuple[Array, State]) -> Any:
-    def scatter_one(row: Array, own: State) -> tuple[Array, State]:
+def _scatter(plan: Plan, key: Array, data: Any, centre: State, rows: tuple[Array, Array, State]) -> Any:
+    def scatter_one(row: Array, attempt: Array, own: State) -> tuple[Array, State]:
         row_key = fold(fold(key, attempt), row)
         own_data, own_centre = with_own_data((data, centre), own)
         if isinstance(plan.init, BlindInit):

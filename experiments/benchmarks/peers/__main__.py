@@ -50,7 +50,7 @@ def first_answer() -> None:
         with tempfile.TemporaryDirectory() as cache:
             for name in ("jgibbs, first", "jgibbs, again"):
                 waits[name].append(race("jgibbs", "rats", cache=cache, rate=False).wait)
-        waits["NumPyro"].append(race("numpyro", "rats", "centred", rate=False).wait)
+        waits["NumPyro"].append(race("numpyro", "rats", "usual", rate=False).wait)
         waits["JAGS"].append(race("jags", "rats", "plain", rate=False).wait)
     print("\nSeconds from the start of a process to a converged summary of the rats")
     for name, own in waits.items():

@@ -19,6 +19,7 @@ from experiments import cases
 CORES = len(os.sched_getaffinity(0))
 SECONDS = 2  # that a peer's timed run aims at
 REPEATS = 5
+USUAL_CHAINS = 4  # of NUTS in the form "usual", which is centred
 Run = tuple[dict[str, Any], float]  # draws, and the seconds that count
 
 
@@ -67,15 +68,17 @@ def numpyro(case: str, form: str, names: list[str]) -> Callable[[], list[Run]]:
 
     from experiments.benchmarks.peers import numpyro_models
 
-    set_host_device_count(CORES)
+    chains = USUAL_CHAINS if form == "usual" else CORES
+    set_host_device_count(chains)
     enable_x64()
     # From its usual starts the mixture can settle in a minor mode.
     starts = init_to_value(values={"tau": 1.0, "lam": 0.1, "nu": 5.7} if case == "reaction_times" else {})
-    sampler = NUTS(partial(getattr(numpyro_models, case), cases.arrays(case), form == "centred"), init_strategy=starts)
+    program = partial(getattr(numpyro_models, case), cases.arrays(case), form != "standardised")
+    sampler = NUTS(program, init_strategy=starts)
     runs = []
 
     def draw(count: int) -> Run:
-        runs.append(MCMC(sampler, num_warmup=1000, num_samples=count, num_chains=CORES, progress_bar=False))
+        runs.append(MCMC(sampler, num_warmup=1000, num_samples=count, num_chains=chains, progress_bar=False))
         runs[-1].run(jax.random.key(0))
         return {name: np.asarray(runs[-1].get_samples(group_by_chain=True)[name]) for name in names}, 1
 

@@ -53,6 +53,23 @@ def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return log_normal_cdf(z), slope * tangents[0]
 
 
+@jax.custom_jvp
+def _by_probit(predictor: Array, successes: Any, failures: Any) -> Array:
+    """The smaller tail gives the larger, which saves half the work."""
+    in_tail, in_rest = (jnp.where(predictor < 0, a, b) for a, b in ((successes, failures), (failures, successes)))
+    log_rest = jnp.log(1 - lax.erfc(abs(predictor) / np.sqrt(2)) / 2)
+    return _times(in_tail, log_normal_cdf(-abs(predictor))) + in_rest * log_rest
+
+
+@_by_probit.defjvp
+def _by_probit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    predictor, successes, failures = primals
+    tail, density = lax.erfc(abs(predictor) / np.sqrt(2)) / 2, jnp.exp(-(predictor**2) / 2 - LOG_ROOT_TWO_PI)
+    of_tail, of_rest = jnp.where(abs(predictor) > -_FAR, abs(predictor), density / tail), density / (1 - tail)
+    slope = jnp.where(predictor < 0, successes * of_tail - failures * of_rest, successes * of_rest - failures * of_tail)
+    return _by_probit(*primals), slope * tangents[0]
+
+
 class Linked(Family):
     value: Any
     predictor: Any
@@ -101,7 +118,7 @@ class BinomialByLogit(LinkedBinomial):
 
 class BinomialByProbit(LinkedBinomial):
     def _log_chances(self, failures: Array) -> Array:
-        return _times(self.value, log_normal_cdf(self.predictor)) + _times(failures, log_normal_cdf(-self.predictor))
+        return _by_probit(self.predictor, self.value, failures)
 
 
 class BinomialByCloglog(LinkedBinomial):
