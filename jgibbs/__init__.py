@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jgibbs import _clone
+from jgibbs import _cache, _clone  # noqa: F401  The first notes the time.
 from jgibbs._version import __version__
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jgibbs as jg
-from jgibbs import _cache
+from jgibbs._cache import folder
 from tests.examples import pair
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,7 +46,7 @@ def test_programs_are_reused_and_corrupt_ones_replaced(hits, tmp_path):
 
 
 def compile_one(factor):
-    with _cache.cached_compiling():
+    with folder.cached_compiling():
         jax.jit(lambda x: factor * x)(np.ones(3))
 
 
@@ -96,7 +96,7 @@ def test_it_can_be_off_or_unwritable(hits, tmp_path, monkeypatch):
 
 
 def test_it_keeps_within_its_size(hits, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "_MOST_BYTES", 10_000)
+    monkeypatch.setattr(folder, "_MOST_BYTES", 10_000)
     hits()
     assert sum(path.stat().st_size for path in tmp_path.glob("cache/*/*-cache")) <= 10_000
 
@@ -104,9 +104,9 @@ def test_it_keeps_within_its_size(hits, tmp_path, monkeypatch):
 @pytest.mark.parametrize("setting", ["jax_compilation_cache_dir", "jax_enable_compilation_cache"])
 def test_the_users_own_settings_prevail(setting, hits, tmp_path):
     before, theirs = jax.config.values[setting], str(tmp_path / "theirs") if "dir" in setting else False
-    _cache._configure({setting: theirs})
+    folder._configure({setting: theirs})
     try:
         hits()
         assert jax.config.values[setting] == theirs and not (tmp_path / "cache").exists()
     finally:
-        _cache._configure({setting: before})
+        folder._configure({setting: before})

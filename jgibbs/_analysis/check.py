@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs import starts
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.kernel import Block, Conditional, State, VariableBlock
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan, plan_of

@@ -13,7 +13,7 @@ from jax import Array
 from jgibbs._alignment import require_aligned
 from jgibbs._analysis.for_arviz import ready_for_checks
 from jgibbs._analysis.groups import as_dataset, flat_draws, with_group
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.batching import map_tiles, power_of_two_below
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import explain_missing

@@ -15,12 +15,16 @@ class Fixed:
     def __call__(self, *arguments: Any) -> Any:
         return self._function(*self._arguments, *arguments)
 
+    @property
+    def identity(self) -> Hashable:
+        return self._function, self._arguments
+
     @cached_property
     def _hash(self) -> int:
-        return hash((self._function, self._arguments))
+        return hash(self.identity)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Fixed) and (self._function, self._arguments) == (other._function, other._arguments)
+        return isinstance(other, Fixed) and self.identity == other.identity

@@ -15,6 +15,8 @@ from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.scipy import special
 
+from jgibbs._cache.identity import digest
+
 _INLINED = ("jit", "pjit", "closed_call", "checkpoint", "remat", "remat2")
 # They are traced differently in each precision, and in some versions of JAX work on the bits of a float.
 _KEPT_WHOLE = ("betaln", "log_ndtr", "ndtr", "ndtri")
@@ -101,18 +103,18 @@ class Graph:
     def run(self, arguments: Sequence[Any], apply: Callable[[Step, list[Any]], Sequence[Any]]) -> list[Any]:
         """The outputs, where `apply(step, operands)` gives each step's results."""
         values = {**self.literals, **dict(zip(self.inputs, arguments, strict=True))}
-        for step, spent in zip(self.steps, self._spent, strict=True):
+        for step, spent in zip(self.steps, self.spent, strict=True):
             values.update(zip(step.outputs, apply(step, [values[number] for number in step.inputs]), strict=True))
             for number in spent:  # fresh memory costs NumPy more than the arithmetic
                 del values[number]
         return [values[number] for number in self.outputs]
 
     @cached_property
-    def _spent(self) -> list[set[int]]:
+    def spent(self) -> list[tuple[int, ...]]:
         """For each step, the operands that nothing needs after it."""
         needed, found = set(self.outputs), []
         for step in reversed(self.steps):
-            found.append(set(step.inputs) - needed)
+            found.append(tuple(set(step.inputs) - needed))
             needed.update(step.inputs)
         return found[::-1]
 
@@ -122,6 +124,11 @@ class Graph:
         inputs = tuple((number, self.types[number].shape, self.types[number].dtype) for number in self.inputs)
         literals = tuple((number, _frozen(x)) for number, x in self.literals.items())
         return _first_equal((inputs, literals, steps, self.outputs))
+
+    @cached_property
+    def identity(self) -> str:
+        """Across processes."""
+        return digest(self._fingerprint)
 
     @cached_property
     def _hash(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -68,6 +68,9 @@ class Model:
     observed: Mapping[str, Any] = field(default_factory=dict)
     constants: Sequence[str] = ()
     name: str = "model"
+
+    # Whether to look on disk for traces. None are there for a function that is not jgibbs's own, in any case.
+    _keeps_traces: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ("log_density", "marginal_density", "derived", "predictive", "log_likelihood", "inputs"):

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jgibbs._cache.entries import remembered
 from jgibbs._core.kernel import Block, Kernel, LogDensity, State, compose
 from jgibbs._core.layout import Variable, explain_missing, shapes_of, trace_sweep, variables_of
 from jgibbs._core.model import Model
@@ -61,24 +62,39 @@ def plan_of(model: Model, whole_sweep: bool = False) -> Plan:
     init = model.init if callable(model.init) else None
     leaves, tree = jax.tree.flatten((model.data, None if init else model.init))
     start_density = (model.marginal_density or model.log_density) if model.search_modes else None
-    functions = (compose(model.kernel), init, model.log_density, model.marginal_density, start_density, model.derived)
+    functions = init, model.log_density, model.marginal_density, start_density, model.derived
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return _plan(*functions, tuple(model.support.items()), tree, shapes, whole_sweep)
+    return _plan(compose(model.kernel), functions, tuple(model.support.items()), tree, shapes, whole_sweep)
+
+
+class _Layout(NamedTuple):
+    """What only tracing can tell. All but the last field are the plan's."""
+
+    start: tuple[Variable, ...]
+    state: tuple[Variable, ...]
+    derived: tuple[Variable, ...]
+    size: int
+    work: float
+    longest_scan: int
+    ends_forward: bool
 
 
 @lru_cache(maxsize=128)
-def _plan(
+def _plan(kernel: Kernel, functions: tuple[Any, ...], *rest: Any) -> Plan:
+    layout = remembered(_traced_layout, kernel, functions, *rest, kinds=(_Layout, Variable))
+    forward = kernel.blocks[-1] if layout.ends_forward else None
+    return Plan(Kernel(kernel.blocks[:-1]) if forward else kernel, *functions, *layout[:-1], forward)  # type: ignore[call-arg, arg-type]
+
+
+def _traced_layout(
     kernel: Kernel,
-    init: Any,
-    log_density: LogDensity | None,
-    marginal_density: LogDensity | None,
-    start_density: LogDensity | None,
-    derive: Any,
+    functions: tuple[Any, ...],
     declared: tuple[tuple[str, SupportLike], ...],
     tree: Any,
     shapes: tuple[Any, ...],
     whole_sweep: bool,
-) -> Plan:
+) -> _Layout:
+    init, log_density, _, start_density, derive = functions
     data, values = jax.tree.unflatten(tree, shapes)
     given = _trace_dict("init", init, as_key(0), data) if init else _from_shapes(values)
     forward = None if whole_sweep else _last_if_forward(kernel, given)
@@ -116,8 +132,7 @@ def _plan(
         _check_density("log_density", log_density, start, data, "give it in `init`, or add a `marginal_density`")
     # Data count for less than the state, because all chains share them.
     size = sum(math.prod(v.shape) for v in state) + sum(leaf.size for leaf in jax.tree.leaves(data)) // 8
-    functions = init, log_density, marginal_density, start_density, derive
-    return Plan(kernel, *functions, start, state, derived, size, work, longest_scan, forward)
+    return _Layout(start, state, derived, size, work, longest_scan, bool(forward))
 
 
 def _last_if_forward(kernel: Kernel, given: tuple[Variable, ...]) -> Block | None:

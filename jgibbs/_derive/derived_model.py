@@ -11,7 +11,7 @@ from jax import Array
 
 from jgibbs import dist
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host, trace_for_host
+from jgibbs._core.host.calling import on_host, trace_for_host
 from jgibbs._core.kernel import Block, Kernel, State, VariableBlock
 from jgibbs._core.model import Model
 from jgibbs._derive.families import Gamma, InverseGamma
@@ -38,6 +38,8 @@ class DerivedModel(Model):
     _states: tuple[str, ...]  # labels, counts and chains, and what is computed from those
     _log_odds: dict[str, str]  # the sites that are sampled as those, and their names then
     _verified: list[bool] = field(default_factory=list, init=False)
+
+    _keeps_traces = False  # a front end may have traced code that is not ours
 
     def _verify(self, states: State) -> None:
         blocks, points = _worth_checking(self._sweep.blocks), self._points(states)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jgibbs._core.bookkeeping import Entry
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._core.kernel import Kernel, LogDensity, RememberingBlock, State
 from jgibbs._kernels.quantile_table import QuantileTable
 from jgibbs._kernels.walk import check_target, visits_at_bound

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.batching import own_data
 from jgibbs._core.bookkeeping import NUMBER
 from jgibbs._core.kernel import State

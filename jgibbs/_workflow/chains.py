@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
-from functools import lru_cache, partial
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
-from weakref import WeakSet
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jgibbs._cache.programs import program_for
 from jgibbs._core.batching import LANES, largest_tile, power_of_two_below, tiles
 from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER, variables_in
+from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
@@ -34,8 +35,7 @@ _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE = 32
-
-_LOWERED: WeakSet[Any] = WeakSet()
+_RECORDS = 3  # their place among a chunk's arguments
 
 
 class Step(NamedTuple):
@@ -76,15 +76,6 @@ def _sharded_chunk(
     everywhere, split, drawn = PartitionSpec(), {name: _by_chain(x.ndim) for name, x in states.items()}, _by_chain(3)
     specs: Any = {"in_specs": (everywhere, split, everywhere, drawn, everywhere), "out_specs": (split, drawn)}
     return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, records, position)
-
-
-@lru_cache(maxsize=128)
-def _program(plan: Plan, mesh: Mesh, fills_cores: bool) -> Any:
-    """It writes over the records that it is given. For a small model, fresh memory would cost as much as the sweeps."""
-    chunk = partial(run_chunk, plan)
-    options = cpu_options(plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
-    sharded = partial(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
-    return jax.jit(sharded, donate_argnums=3, compiler_options=options or None)
 
 
 def devices() -> list[Any]:
@@ -129,7 +120,6 @@ class Chains:
         self._mesh = mesh = Mesh(np.array(devices()), ("chain",))
         self._width = mesh.size * tile_width(plan, self.count, mesh.devices[0].platform, mesh.size)
         self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
-        self._program = _program(plan, mesh, self.count > self._width * (self._threads - 1))
         with jax.enable_x64(self._is_wide):
             shared = key, data if self._is_wide else narrowed(data)
             self._key, self._data = jax.device_put(shared, self._sharding(PartitionSpec()))
@@ -141,6 +131,7 @@ class Chains:
         # In a batch, each chain has its own case's in its state.
         self.teach({name: x for name, x in nothing_learnt(plan).items() if name not in states})
         self.restore(0, {name: x[:1] for name, x in states.items()})
+        self._program = self._lowered()
 
     def teach(self, learnt: State) -> None:
         """Give all chains what the pilot has learnt."""
@@ -149,12 +140,17 @@ class Chains:
                 learnt if self._is_wide else narrowed(learnt), self._sharding(PartitionSpec())
             )
 
-    def lower(self) -> None:
-        """The part of compiling that is done in Python, which no other thread could share. JAX keeps the result."""
-        if self._program not in _LOWERED:
-            with jax.enable_x64(self._is_wide):
-                self._program.lower(*self._arguments(np.zeros(self._chunk_draws, int), 0))
-            _LOWERED.add(self._program)
+    def _lowered(self) -> Callable[..., Any]:
+        """The part of compiling that is done in Python, which no other thread could share."""
+        chunk, mesh = Fixed(run_chunk, self._plan), self._mesh
+        fills_cores = self.count > self._width * (self._threads - 1)
+        options = cpu_options(self._plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
+        with jax.enable_x64(self._is_wide):
+            arguments = self._arguments(np.zeros(self._chunk_draws, int), 0)
+            # It writes over the records that it is given. For a small model, fresh memory would cost as much as sweeps.
+            sharded = Fixed(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
+            self._spare_records.put(arguments[_RECORDS])
+            return program_for(sharded, arguments, _RECORDS, options)
 
     def compile(self) -> None:
         """By a chunk of no sweeps. Another thread may do this while the starts are found."""
@@ -199,12 +195,22 @@ class Chains:
                 return {
                     name: rows[name].transpose(2, 0, 1).reshape(self.count, len(gaps), *shapes[name]) for name in names
                 }
-            taken = []
-            for gap in gaps:
-                heights = {LOG_DENSITY: np.empty((1, 1, self.count))} if LOG_DENSITY in names else {}
-                self._step(pool, np.append(gap, schedule[1:]), heights)
-                taken.append([heights[name].ravel() if name in heights else self.state(name) for name in names])
-        return {name: np.stack(arrays, 1) for name, *arrays in zip(names, *taken, strict=True)}
+            ends, taken = zip(*pool.map(partial(self._through, names, gaps), range(len(self._tiles))), strict=True)
+        self._tiles, self.sweeps = list(ends), int(stops[-1])
+        joined = {name: np.concatenate([own[name] for own in taken], -1)[..., : self.count] for name in names}
+        return {name: np.ascontiguousarray(np.moveaxis(x, -1, 0)) for name, x in joined.items()}
+
+    def _through(self, names: Sequence[str], gaps: np.ndarray, tile: int) -> tuple[State, State]:
+        """One tile's last states, and its snapshots with the axes (stop, ..., chain). It waits for no other tile."""
+        alone, taken = copy(self), {name: list[np.ndarray]() for name in names}
+        alone._tiles = [self._tiles[tile]]
+        for gap in gaps:
+            heights = {LOG_DENSITY: np.empty((1, 1, self._width))} if LOG_DENSITY in names else {}
+            alone._tiles[0] = alone._advance(np.append(gap, np.zeros(self._chunk_draws - 1, int)), heights, 0)
+            alone.sweeps += int(gap)
+            for name, own in taken.items():
+                own.append(heights[name].ravel() if name in heights else np.asarray(alone._tiles[0][name]))
+        return alone._tiles[0], {name: np.stack(own) for name, own in taken.items()}
 
     def states(self) -> State:
         return {name: self.state(name) for name in self._tiles[0]}

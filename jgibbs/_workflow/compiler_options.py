@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from jgibbs._cache.entries import remembered
 from jgibbs._core.plan import Plan
 
 # XLA's own habits are vectors of 256 bits, and handing part of an operation to another thread even if that is busy.
@@ -20,6 +21,10 @@ _LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
 @cache
 def _xla_takes(option: str, value: Any) -> bool:
     """XLA's options come and go between releases, and only speed depends on ours."""
+    return remembered(_compiles_with, option, value)
+
+
+def _compiles_with(option: str, value: Any) -> bool:
     try:
         jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
     except (jax.errors.JaxRuntimeError, TypeError, ValueError):

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._core.kernel import State, VariableBlock
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn

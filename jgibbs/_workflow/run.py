@@ -125,10 +125,9 @@ class Run:
     def _start(self) -> State:
         settings, (start_key, run_key) = self.settings, split(self.key)
         blank = initial_states(self.plan, {}, self._own)
+        self.bar.set_description("Compiling")
         running = Chains(run_key, self.plan, self.model.data, blank, self.keep, settings.warmup, settings.precision)
         with ThreadPoolExecutor(1) as background:
-            self.bar.set_description("Compiling")
-            running.lower()
             compiling = background.submit(running.compile)
 
             def pilot(*arguments: Any) -> State:

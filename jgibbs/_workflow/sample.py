@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._core.plan import plan_of
 from jgibbs._core.run import select
@@ -81,7 +81,7 @@ def sample(
     if inherited := inherited_from(checkpoint):
         chains, warmup = inherited.setting("chains", chains), inherited.setting("warmup", warmup)
     settings = Settings.checked(draws, warmup, thin, max_rhat, max_sweeps, precision, summary_only, ess)
-    with jax.enable_x64(True), cached_compiling(), progress_bar(progress, settings.warmup, "Tracing") as bar:
+    with jax.enable_x64(True), cached_compiling(model), progress_bar(progress, settings.warmup, "Tracing") as bar:
         key, plan = as_key(key), plan_of(model)
         names = select(inherited.keep(keep, plan) if inherited else keep, list(plan.variables))
         names = tuple(model._usual_variables(names)) if keep is None and not inherited else names

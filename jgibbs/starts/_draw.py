@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.model import Model
 from jgibbs._problems import warn, whole_number
 from jgibbs.dist._random import KeyLike, as_key, fold, split
@@ -29,7 +29,7 @@ _MOST_DIMENSIONS = 300
 def dispersed(key: KeyLike, model: Model, chains: int) -> Starts:
     """Starts straight from the model's `init`, with no search for modes."""
     chains = whole_number("chains", chains, 1)
-    with jax.enable_x64(True), cached_compiling():
+    with jax.enable_x64(True), cached_compiling(model):
         return Starts(Space(model).scatter(as_key(key), chains)[1], "dispersed points")
 
 
@@ -42,7 +42,7 @@ def find_modes(key: KeyLike, model: Model, *, searches: int = SEARCHES, pilot: b
     With `pilot=False` the sweep is not compiled or run, and a mode far from `init` is missed.
     """
     key, searches = as_key(key), whole_number("searches", searches, 1)
-    with jax.enable_x64(True), cached_compiling():
+    with jax.enable_x64(True), cached_compiling(model):
         space = Space(model)
         if reason := why_not_searchable(space.plan):
             raise ValueError(f"`model` cannot be searched for modes: {reason}.")
@@ -83,7 +83,7 @@ def draw(
     chains, searches = whole_number("chains", chains, 1), whole_number("searches", searches, 1)
     candidates = None if candidates is None else whole_number("candidates", candidates, chains)
     df = check_df(df)
-    with jax.enable_x64(True), cached_compiling():
+    with jax.enable_x64(True), cached_compiling(model):
         return choose(as_key(key), model, chains, own_sweeps(model) if pilot else None, searches, df, candidates)
 
 

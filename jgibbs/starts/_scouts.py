@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jgibbs._cache.entries import remembered
 from jgibbs._core.batching import power_of_two_below
 from jgibbs._core.bookkeeping import LOG_DENSITY
 from jgibbs._core.kernel import State, compose
@@ -87,9 +88,12 @@ def outline(model: Model) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
 
 @lru_cache(maxsize=128)
 def _read_by_density(plan: Plan, tree: Any, shapes: Any) -> tuple[Variable, ...]:
-    assert plan.log_density
-    names = reads(plan.log_density, plan.state, jax.tree.unflatten(tree, shapes))
+    names = remembered(_names_read, plan.log_density, plan.state, tree, shapes)
     return tuple(variable for variable in plan.state if variable.name in names)
+
+
+def _names_read(density: Any, variables: tuple[Variable, ...], tree: Any, shapes: Any) -> list[str]:
+    return sorted(reads(density, variables, jax.tree.unflatten(tree, shapes)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A model's starting variables as one unconstrained vector, with compiled functions of that vector."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NoReturn, Protocol, runtime_checkable
@@ -10,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jgibbs._cache.programs import program_for
 from jgibbs._core.batching import largest_tile, map_tiles, power_of_two_below, tile_size, with_own_data
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host, steps_taken, trace_for_host
+from jgibbs._core.host.calling import on_host, trace_for_host
 from jgibbs._core.kernel import State
 from jgibbs._core.lanes.mapping import over_last_axis
 from jgibbs._core.layout import Variable
@@ -78,16 +80,15 @@ class Space:
         return Space(self._model, replace(self.plan, start_density=self.plan.marginal_density or self.plan.log_density))
 
     def _map(self, function: Any, rows: Any, *shared: Any, work: float = 0, if_compiled: Any = None) -> Any:
-        """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it.
-
-        A derived model is most likely fitted once, so for it compiling counts.
-        """
+        """`function(plan, *shared, data, centre, rows)`, in NumPy if that is sooner done than compiling it."""
         count, work = len(jax.tree.leaves(rows)[0]), work or self.plan.size
-        if isinstance(self.plan.init, BlindInit) and max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST:
+        if max(count, _USUAL_ROWS) * work <= _MOST_WORK_ON_HOST:
             tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
+            if function in (_locate, _log_jacobians):  # they get a row for each snapshot, and do little with it
+                tile = max(tile, tile_size(self.plan))
             call = Fixed(function, self.plan), *shared, *self._given
             first = jax.tree.map(lambda x: np.broadcast_to(x[:1], (tile, *x.shape[1:])), rows)
-            if not if_compiled or steps_taken(trace_for_host(*call, first)) * _USUAL_ROWS / tile < _MOST_STEPS_ON_HOST:
+            if not if_compiled or trace_for_host(*call, first).length * _USUAL_ROWS / tile < _MOST_STEPS_ON_HOST:
                 return map_tiles(partial(on_host, *call), rows, tile)
         program = partial(_compiled, if_compiled or function, self.plan, *shared, *self._on_device)
         return map_tiles(program, rows, self._tile)
@@ -95,7 +96,7 @@ class Space:
     def evaluate(self, points: np.ndarray, discrete: State | None = None) -> tuple[State, np.ndarray]:
         """The states at these points, and the log density there with its Jacobian (0 if there is none)."""
         # Beside a Gibbs sweep the density is dear, as it has variables integrated out.
-        work = self.plan.work if self.plan.has_gradient else math.inf
+        work = self.plan.work if self.plan.has_gradient and isinstance(self.plan.init, BlindInit) else math.inf
         return self._map(_evaluate, (points, discrete or {}), work=work, if_compiled=_evaluate_in_lanes)
 
     def log_jacobians(self, points: np.ndarray) -> np.ndarray:
@@ -116,7 +117,7 @@ class Space:
 
     def climb(self, centre: np.ndarray, basis: np.ndarray, points: np.ndarray, evaluations: int) -> Any:
         """The ends, heights and gradients, for points that stand for `centre + point @ basis`."""
-        program = partial(_climb, self.plan, self._on_device[0], centre, basis, evaluations)
+        program = partial(_compiled, _climb, self.plan, self._on_device[0], centre, basis, evaluations)
         return map_tiles(program, points, min(self._tile, 64))
 
     def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
@@ -198,9 +199,8 @@ def _state_and_density(plan: Plan, data: Any, point: Array, discrete: State) -> 
     return state, log_density
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _compiled(function: Any, plan: Plan, *arguments: Any) -> Any:
-    return function(plan, *arguments)
+def _compiled(function: Any, plan: Plan, *arguments: Any, options: Mapping[str, Any] = {}) -> Any:
+    return program_for(Fixed(function, plan), arguments, options=options)(*arguments)
 
 
 def _evaluate(plan: Plan, data: Any, centre: State, rows: tuple[Array, State]) -> tuple[State, Array]:
@@ -225,7 +225,6 @@ def _locate(plan: Plan, data: Any, centre: State, states: State) -> Array:
     return jax.vmap(locate_one)(states)
 
 
-@partial(jax.jit, static_argnums=0)
 def _climb(plan: Plan, data: Any, centre: Array, basis: Array, evaluations: Array, points: Array) -> Any:
     return climb(lambda point: _state_and_density(plan, data, centre + point @ basis, {})[1], points, evaluations)
 

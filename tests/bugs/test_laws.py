@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jgibbs._core.host.interpreter import once_on_host
+from jgibbs._core.host.calling import once_on_host
 from jgibbs._languages.bugs.laws import LAWS
 from jgibbs._languages.bugs.laws.bounded import Bounded
 from tests.bugs.helpers import network, worked_out

@@ -8,7 +8,7 @@ from jax import lax
 from jax.scipy import linalg, special
 
 from jgibbs._core.graph import Graph
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = np.random.default_rng(0).normal(size=(2, 3, 4))

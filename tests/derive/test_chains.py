@@ -11,7 +11,7 @@ from numpyro.contrib.control_flow import scan
 from scipy import special, stats
 
 import jgibbs as jg
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._kernels.hamiltonian.space import Given, Target, point_of, slopes_at
 from tests.derive.helpers import assert_passes_geweke, updates
 from tests.monte_carlo import assert_chain_mean, assert_quantiles, grid_quantiles

@@ -14,7 +14,7 @@ from numpyro.contrib.control_flow import scan
 from scipy import special
 
 import jgibbs as jg
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._workflow import settings as run_settings
 from tests.derive.helpers import assert_passes_geweke, updates
 from tests.monte_carlo import assert_chain_mean, assert_matches, assert_quantiles, grid_quantiles, random_walk

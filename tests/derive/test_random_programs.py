@@ -12,7 +12,7 @@ from numpyro.infer.util import log_density
 
 import jgibbs as jg
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._core.kernel import VariableBlock
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.derived_model import _gaps

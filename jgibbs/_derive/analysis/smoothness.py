@@ -10,7 +10,7 @@ import numpy as np
 
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.graph import Graph, Step, graphs_in, is_key
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._core.host.rules import RULES
 from jgibbs._core.kernel import State
 from jgibbs._derive.analysis.blanket import Blanket

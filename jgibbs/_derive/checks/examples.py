@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._core.kernel import State
 from jgibbs._derive.intervals import inner_point
 from jgibbs._derive.parts import Site

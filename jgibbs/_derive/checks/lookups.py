@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.graph import Graph, ScanParts, Step, graphs_in, is_key, nested
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._derive.checks.source_lines import line_of_step
 
 _UNDISTURBED = -1

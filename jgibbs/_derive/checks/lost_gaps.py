@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jgibbs._core.graph import Step
-from jgibbs._core.host.interpreter import apply, on_host
+from jgibbs._core.host.calling import on_host
+from jgibbs._core.host.interpreter import apply
 from jgibbs._derive.checks.examples import example
 from jgibbs._derive.checks.source_lines import line_of_step
 from jgibbs._derive.graphs.known import known_values

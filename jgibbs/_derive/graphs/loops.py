@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.extend.source_info_util import user_context
 
 from jgibbs._core.graph import Graph, ScanParts, Step, is_key, nested
-from jgibbs._core.host.interpreter import once_on_host
+from jgibbs._core.host.calling import once_on_host
 from jgibbs._derive.graphs.known import known_values
 from jgibbs._derive.graphs.memory import steps_remembered
 

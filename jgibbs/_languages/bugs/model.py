@@ -23,6 +23,8 @@ _MOST_KEPT_UNASKED = 100  # elements of a variable that no observation depends o
 class BugsModel(DerivedModel):
     _front: Front
 
+    _keeps_traces = True
+
     def _usual_variables(self, public: Sequence[str]) -> Sequence[str]:
         front = self._front
         sampled = {piece.statement.variable for piece in front.pieces if piece.role is Role.LATENT}

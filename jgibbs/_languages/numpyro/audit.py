@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jgibbs._core.host.interpreter import once_on_host
+from jgibbs._core.host.calling import once_on_host
 from jgibbs._core.kernel import State
 from jgibbs._derive.checks.validation import summands_at
 from jgibbs._derive.families import Jacobian, Support

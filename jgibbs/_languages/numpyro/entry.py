@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jgibbs._cache import cached_compiling
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._core.model import Model
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgibbs._core.by_value import Fixed
-from jgibbs._core.host.interpreter import on_host
+from jgibbs._core.host.calling import on_host
 from jgibbs._derive.parts import Shape
 from jgibbs._languages.bugs.graph.variables import Variable
 from jgibbs._languages.bugs.syntax import Name

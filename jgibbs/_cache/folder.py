@@ -48,10 +48,11 @@ class _InUse:
     """JAX's settings are global, so calls that overlap share one of these."""
 
     calls = 0
+    foreign_calls = 0  # of models whose traces are not worth looking for
     current: "_InUse | None" = None
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._has_grown = folder, False
+        self.folder, self.has_grown = folder, False
         ours = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.0}
         self._theirs = {name: jax.config.values[name] for name in ours}
         _configure(ours)
@@ -62,21 +63,21 @@ class _InUse:
     def _make_way(self, event: str, **_: Any) -> None:
         """JAX is about to write an entry, and never replaces one. What is there is corrupt, or is a rival's copy."""
         if event.endswith("/cache_misses"):
-            self._has_grown = True
+            self.has_grown = True
             if key := _key_being_written():
                 with suppress(OSError):
-                    (self._folder / f"{key}-cache").unlink()
+                    (self.folder / f"{key}-cache").unlink()
 
     def close(self) -> None:
         jax.monitoring.unregister_event_listener(self._make_way)
         _configure(self._theirs)
-        if self._has_grown:
+        if self.has_grown:
             with suppress(OSError):
                 self._trim()
 
     def _trim(self) -> None:
         size = 0
-        for path in sorted(self._folder.glob("*-cache"), key=lambda path: path.stat().st_mtime, reverse=True):
+        for path in sorted(self.folder.glob("*-cache"), key=lambda path: path.stat().st_mtime, reverse=True):
             size += path.stat().st_size
             if size > _MOST_BYTES:
                 path.unlink(missing_ok=True)
@@ -96,17 +97,31 @@ def _configure(settings: dict[str, Any]) -> None:
     reset_cache()
 
 
+def folder_for_traces() -> Path | None:
+    current = _InUse.current
+    return current.folder if current and not _InUse.foreign_calls else None
+
+
+def note_growth() -> None:
+    if current := _InUse.current:
+        current.has_grown = True
+
+
 @contextmanager
-def cached_compiling() -> Iterator[None]:
+def cached_compiling(model: Any = None) -> Iterator[None]:
+    """The results of tracing are kept too, if there is a `model` that allows it."""
+    keeps_traces = getattr(model, "_keeps_traces", False)
     with _LOCK:
         if not _InUse.calls and (folder := _folder()):
             _InUse.current = _InUse(folder)
         _InUse.calls += 1
+        _InUse.foreign_calls += not keeps_traces
     try:
         yield
     finally:
         with _LOCK:
             _InUse.calls -= 1
+            _InUse.foreign_calls -= not keeps_traces
             if not _InUse.calls and _InUse.current:
                 _InUse.current.close()
                 _InUse.current = None
