@@ -1,6 +1,8 @@
 """The cache of compiled programs. `jax.clear_caches` stands in for a new process."""
 
 import os
+import subprocess
+import sys
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +12,8 @@ import numpy as np
 import pytest
 
 import jgibbs as jg
-from jgibbs._cache import folder
+from jgibbs._cache import folder, identity
+from jgibbs._cache.entries import Entry
 from tests.examples import pair
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -110,3 +113,75 @@ def test_the_users_own_settings_prevail(setting, hits, tmp_path):
         assert jax.config.values[setting] == theirs and not (tmp_path / "cache").exists()
     finally:
         folder._configure({setting: before})
+
+
+REPEATED = """
+import hashlib, sys, jax, jgibbs as jg
+if sys.argv[1] == "bugs":
+    text = "for (i in 1:3) { y[i] ~ dpois(exp(a + b[i])); b[i] ~ dnorm(0, t) }; a ~ dnorm(0, 1); t ~ dgamma(2, 1)"
+    model = jg.from_bugs(f"model {{ {text} }}", {"y": [1, 4, int(sys.argv[2])]})
+else:
+    model = jg.models.prevalence(int(sys.argv[2]), 100, sensitivity=0.9, specificity=0.95)
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+posterior = jg.sample(0, model, chains=32, draws=200)["posterior"]
+print(sum("/compile/" in event for event in events), hashlib.sha256(repr(posterior.to_dict()).encode()).hexdigest())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ready-made", "bugs"])
+def test_a_new_process_samples_without_tracing_and_no_entry_changes_a_draw(kind, tmp_path):
+    def run(count, cache=tmp_path):
+        command, environment = [sys.executable, "-c", REPEATED, kind, str(count)], {"JGIBBS_CACHE": str(cache)}
+        done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+        return done.stdout.split()
+
+    (work, draws), (_, other_draws) = run(20), run(30, "off")
+    assert work != "0" and other_draws != draws
+    assert [run(20), run(30)] == [["0", draws], ["0", other_draws]]
+    paths = sorted(tmp_path.glob("*/trace-*"))
+    contents = [path.read_bytes() for path in paths]
+    for place, path in enumerate(paths):
+        flipped = contents[place][:-1] + bytes([contents[place][-1] ^ 1])
+        path.write_bytes([contents[place - 1], flipped, b""][place % 3])
+    (work, again), repaired = run(20), run(20)
+    assert work != "0" and again == draws and repaired == ["0", draws]
+
+
+def test_only_our_own_code_has_a_name_and_the_name_goes_by_all_that_matters(x64):
+    def name(text, **data):
+        return identity.name_of(jg.from_bugs(f"model {{ {text} }}", data).kernel)
+
+    text = "y ~ dnorm(exp(m), 1); m ~ dnorm(0, 1)"
+    assert name(text, y=1.5) == name(text, y=2.5) != name(text.replace("exp", "sin"), y=1.5)
+    usual = identity.name_of(1)
+    with jax.default_matmul_precision("highest"):
+        assert identity.name_of(1) != usual
+    assert len({identity.digest(x) for x in (1, 1.0, True, "1", (1,), [1], np.float32(1), 0.0, -0.0)}) == 9
+    for foreign in (pair().kernel, np.ones(2), jax.jit(compile_one), object()):
+        with pytest.raises(identity.Unidentified):
+            identity.name_of(foreign)
+
+
+def test_nothing_is_read_or_written_after_the_source_has_changed(tmp_path, monkeypatch):
+    entry = Entry(tmp_path / "entry")
+    entry.write(b"traced")
+    assert entry.read() == b"traced"
+    monkeypatch.setattr(identity, "IMPORTED_AT", 0)
+    entry.write(b"by older code")
+    assert entry.read() is None and (tmp_path / "entry").read_bytes().endswith(b"traced")
+
+
+@pytest.mark.slow
+def test_a_kept_program_that_calls_lapack_runs_in_a_process_that_has_not_linked_it(tmp_path):
+    code = """if True:
+        import jax, numpy as np, jgibbs as jg
+        from jgibbs._cache import folder, programs
+        from jgibbs.dist._linalg import differentiable_cholesky
+        with folder.cached_compiling(jg.Model):
+            program = programs.program_for(differentiable_cholesky, [4 * np.eye(6)])
+            print(program(4 * np.eye(6)).sum(), type(program._run).__name__ == "_Executable")"""
+    command, environment = [sys.executable, "-c", code], os.environ | {"JGIBBS_CACHE": str(tmp_path)}
+    said = [subprocess.run(command, env=environment, capture_output=True, text=True).stdout for _ in range(2)]
+    assert said == ["12.0 False\n", "12.0 True\n"]

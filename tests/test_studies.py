@@ -24,7 +24,8 @@ def test_the_prior_study_agrees_with_quadrature():
             assert abs(row["mean"] - density @ p / density.sum()) < 4.5 * row["mcse"]
 
 
-def test_the_device_check_can_pass_and_fail(monkeypatch):
-    assert check_device.main(["heights"], 256)
+def test_the_device_check_can_pass_and_fail(monkeypatch, capsys):
+    assert check_device.main(["heights", "bugs:screening"], 256)
+    assert capsys.readouterr().out.count("| agrees |") == 4
     monkeypatch.setitem(check_device.cases.REFERENCE["heights"]["args"], "mean", 9.7)
     assert not check_device.main(["heights"], 256)

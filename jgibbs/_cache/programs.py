@@ -132,5 +132,5 @@ class _Executable:
 
 def _as_buffer(x: Any) -> jax.Array:
     if not isinstance(x, jax.Array):
-        return jax.numpy.asarray(x)
+        return jax.device_put(x)
     return x if isinstance(x.dtype, np.dtype) else jax.random.key_data(x)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 import jgibbs as jg
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._cli import coda, output
 from jgibbs._cli.arguments import reword
 from jgibbs._cli.fitting import SETTINGS, Fit
@@ -37,7 +38,7 @@ def main(arguments: Sequence[str]) -> int:
 
     def build() -> Any:
         model = jg.from_bugs(Path(options.model), options.data, inits=options.inits)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), cached_compiling(model):
             has_deviance = "deviance" in plan_of(model).variables
         options.keep = options.keep and [*options.keep, *["deviance"] * has_deviance]
         say(f"Fitting {options.model}.")
@@ -50,6 +51,6 @@ def main(arguments: Sequence[str]) -> int:
             say(line)
         return BAD_INPUT
     if folder:
-        output.write_fit(folder, fit.idata, fit.table)
+        output.write_fit(folder, fit.model, fit.idata, fit.table, keeps_all=options.draws is not None)
         coda.write(folder, fit.idata["posterior"], fit.table)
     return fit.show()

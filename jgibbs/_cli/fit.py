@@ -35,5 +35,5 @@ def main(arguments: Sequence[str]) -> int:
 
     fit = Fit(build, options, lambda message: reword(message, {*kinds(constructor), *SETTINGS}, given.rows))
     if folder:
-        output.write_fit(folder, fit.idata, fit.table)
+        output.write_fit(folder, fit.model, fit.idata, fit.table, keeps_all=options.draws is not None)
     return fit.show()

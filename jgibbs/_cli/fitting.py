@@ -23,9 +23,9 @@ class Fit:
             warnings.showwarning = self._show_warning
             warnings.filterwarnings("always", NOT_CONVERGED)
             try:
-                model = build()
+                self.model = build()
                 settings = {name: x for name in SETTINGS if (x := getattr(options, name)) is not None}
-                self.idata = jg.sample(options.seed, model, **settings)
+                self.idata = jg.sample(options.seed, self.model, **settings)
             except BugsError:
                 raise
             except (TypeError, ValueError, MemoryError) as error:

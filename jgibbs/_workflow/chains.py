@@ -16,15 +16,16 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgibbs._cache.programs import program_for
+from jgibbs._core.barriers import without_barriers
 from jgibbs._core.batching import LANES, largest_tile, power_of_two_below, tiles
 from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER, variables_in
 from jgibbs._core.by_value import Fixed
+from jgibbs._core.compiler_options import cpu_options
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._core.run import advance
 from jgibbs._workflow import faults
-from jgibbs._workflow.compiler_options import cpu_options
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
@@ -63,6 +64,11 @@ def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, 
     # Left to itself, a recent NVIDIA GPU multiplies float32 matrices with 10 bits, and a TPU with 7.
     with jax.default_matmul_precision("highest"):
         return advance(key, kernel, record, states, data, records, **position)
+
+
+def chunk_for(plan: Plan, platform: str) -> Fixed:
+    chunk = Fixed(run_chunk, plan)
+    return chunk if platform == "cpu" else Fixed(without_barriers, chunk)
 
 
 def _by_chain(ndim: int) -> PartitionSpec:
@@ -142,9 +148,9 @@ class Chains:
 
     def _lowered(self) -> Callable[..., Any]:
         """The part of compiling that is done in Python, which no other thread could share."""
-        chunk, mesh = Fixed(run_chunk, self._plan), self._mesh
-        fills_cores = self.count > self._width * (self._threads - 1)
-        options = cpu_options(self._plan, fills_cores) if mesh.devices[0].platform == "cpu" else {}
+        mesh, platform = self._mesh, self._mesh.devices[0].platform
+        chunk, fills_cores = chunk_for(self._plan, platform), self.count > self._width * (self._threads - 1)
+        options = cpu_options(self._plan, fills_cores) if platform == "cpu" else {}
         with jax.enable_x64(self._is_wide):
             arguments = self._arguments(np.zeros(self._chunk_draws, int), 0)
             # It writes over the records that it is given. For a small model, fresh memory would cost as much as sweeps.

@@ -2,9 +2,14 @@
 
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import jax
+
+from jgibbs._core.batching import largest_tile
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._workflow import hosts
@@ -12,6 +17,8 @@ from jgibbs._workflow.settings import Settings
 
 _STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
 _TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
+_WORKING_ARRAYS = 16  # of the size of a plan, that a sweep holds at once
+_RECORDED_NUMBERS = 2**23  # at most, in a chunk of several draws
 
 
 def available() -> float:
@@ -58,6 +65,30 @@ def require_room(plan: Plan, kept: list[Variable], chains: int, settings: Settin
         f"{chains:,} chains of {draws:,} draws need {in_words(chains * per_chain(kept))}, and this process may use "
         f"{in_words(room)}. Any of these would fit: {'; '.join(options) or 'a smaller model'}."
     )
+
+
+def require_room_on(
+    devices: Sequence[Any], plan: Plan, data: Any, kept: list[Variable], chains: int, precision: str
+) -> None:
+    """An accelerator holds the data, all its chains, and the workings of one tile of them. This is an estimate."""
+    device, number = devices[0], 8 if precision == "float64" else 4
+    if device.platform == "cpu" or not (room := (device.memory_stats() or {}).get("bytes_limit")):
+        return
+
+    def needed(chains: int) -> int:
+        own = math.ceil(chains / len(devices))
+        tile = min(own, largest_tile(plan, device.platform))
+        shared = number * (sum(x.size for x in jax.tree.leaves(data)) + _RECORDED_NUMBERS)
+        workings = _WORKING_ARRAYS * number * plan.size + bytes_of(kept, precision)
+        return shared + own * 2 * bytes_of(plan.state, precision) + tile * workings
+
+    if needed(chains) > room:
+        fitting = (2**power for power in reversed(range(chains.bit_length())) if needed(2**power) <= room / 2)
+        options = [*(f"`chains={count}`" for count in islice(fitting, 1)), "more or larger devices"]
+        raise MemoryError(
+            f"{chains:,} chains need about {in_words(needed(chains))} on each {device.device_kind}, of which JAX may "
+            f"use {in_words(room)}. Use {', or '.join(options)}."
+        )
 
 
 def require_disk(folder: Path, size: int) -> None:

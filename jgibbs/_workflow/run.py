@@ -16,7 +16,7 @@ from jgibbs._core.kernel import State
 from jgibbs._core.model import Model
 from jgibbs._core.plan import Plan
 from jgibbs._problems import warn
-from jgibbs._workflow import divergences, faults, hosts, initial, states, stopping
+from jgibbs._workflow import divergences, effort, faults, hosts, initial, states, stopping
 from jgibbs._workflow.chains import Chains, Step, initial_states
 from jgibbs._workflow.convergence import Judgement, complaints
 from jgibbs._workflow.memory import bytes_per_draw
@@ -51,9 +51,9 @@ class Run:
         self._own = hosts.own_share("chains", self.chains)
         kept = [self.plan.variables[name] for name in self.keep]
         self._bytes_per_draw = bytes_per_draw(kept, self.chains, self.settings.precision)
-        self._rounds = self.settings.rounds(
-            self._bytes_per_draw, self.plan.size <= SMALL_MODEL and not self.plan.has_gradient
-        )
+        is_small = self.plan.size <= SMALL_MODEL and not self.plan.has_gradient
+        are_short = effort.are_short(self.chains, self.superchains)
+        self._rounds = self.settings.rounds(self._bytes_per_draw, is_small, are_short)
         self._checkpoint: Checkpoint | None = None
         self._scarcest: tuple[float, str, int] | None = None
 

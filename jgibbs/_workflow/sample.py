@@ -46,7 +46,8 @@ def sample(
     Args:
         key: An int or a JAX key. The same key gives the same draws.
         model: One from `jgibbs.models`, or your own `Model`.
-        chains: By default 1,024 on a GPU or where sweeps are cheap, and down to a few dozen where they are dear.
+        chains: By default 1,024 where sweeps are cheap, and down to a few dozen where they are dear. A GPU gets up
+            to 16,384 short ones, in `superchains`, unless `draws` or `init` is given.
         draws: The draws to keep from each chain. By default the run doubles in length until it has converged
             and has `ess`, and its first quarter is discarded.
         warmup: Sweeps to discard first, during which kernels tune themselves. By default 100; with `draws`,
@@ -76,7 +77,7 @@ def sample(
     Raises:
         FloatingPointError: If a chain meets NaN, other than a few from bad starts, which are replaced early in the
             warm-up. The message names the block, the sweep and the chain.
-        MemoryError: At once, if the draws cannot fit. The message lists options that would.
+        MemoryError: At once, if the draws cannot fit, or the chains on a GPU. The message lists options that would.
     """
     if inherited := inherited_from(checkpoint):
         chains, warmup = inherited.setting("chains", chains), inherited.setting("warmup", warmup)
@@ -88,7 +89,11 @@ def sample(
         results.check_names(model, plan, names)
         init = model._as_sampled(dict(init)) if isinstance(init, Mapping) else init
         given = inherited.init(init, plan) if inherited else initial.as_given(init, plan)
-        usual = effort.usual_chains(plan, devices()[0].platform)
+        device = devices()[0]
+        is_free = not (inherited or given) and chains is None and superchains is None and draws is None
+        if device.platform != "cpu" and is_free:
+            chains, superchains = effort.to_fill_a_device(plan, [plan.variables[n] for n in names]) or (None, None)
+        usual = effort.usual_chains(plan, device.platform)
         count = effort.count_chains(
             usual, chains, superchains, None if inherited else initial.chains_given(given, plan)
         )
@@ -101,6 +106,7 @@ def sample(
         kept, own = [plan.variables[name] for name in names], hosts.own_share("chains", count)
         settings = settings.with_room(count, memory.bytes_per_draw(kept, count, precision))
         memory.require_room(plan, kept, len(own), settings, streamed=checkpoint is not None)
+        memory.require_room_on(devices(), plan, model.data, kept, len(own), precision)
         if precision == "float32":
             require_float32(plan, model.data)
         return Run(key, model, plan, settings, names, count, superchains, given, bar).result(checkpoint)

@@ -82,10 +82,10 @@ class Settings:
         ess = 0 if draws else _USUAL_ESS if ess is None else whole_number("ess", ess, 1)
         return cls(draws, warmup, thin, float(max_rhat), max_sweeps, str(precision), summary_only, ess)
 
-    def rounds(self, bytes_per_draw: int = 1, is_small: bool = True) -> list[Round]:
+    def rounds(self, bytes_per_draw: int = 1, is_small: bool = True, are_short: bool = False) -> list[Round]:
         if self.draws:
             return [Round(self.warmup, self.thin, 0, self.draws)]
-        length = _FIRST_ROUND * (2 if is_small else 1)
+        length = FEWEST_DRAWS if are_short else _FIRST_ROUND * (2 if is_small else 1)
         most = self._most_draws(bytes_per_draw)
         thin, stop = self._series(min(length * self.thin, self.max_sweeps - self.warmup), most)
         return list(self._doubling(self.warmup, thin, stop, most))

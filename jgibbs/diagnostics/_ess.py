@@ -7,6 +7,8 @@ import numpy as np
 
 from jgibbs.diagnostics._draws import as_draws, for_each_scalar
 
+_MANY = 2**15  # draws
+
 
 def ess(x: Any) -> Any:
     """The bulk effective sample size over all chains: that of the draws' normal scores.
@@ -69,11 +71,20 @@ def _untied_scores(size: int) -> np.ndarray:
     return _scores_at(np.arange(1, size + 1), size)
 
 
+def _order(row: np.ndarray) -> np.ndarray:
+    """A radix sort into many bins leaves little to do. On some processors NumPy's own takes twice as long."""
+    low, high = np.quantile(row[::64], [0.001, 0.999]) if len(row) >= _MANY else (0, 0)
+    if not 0 < high - low < np.inf:
+        return np.argsort(row)
+    rough = np.argsort(((row - low) / (high - low) * 65_535).clip(0, 65_535).astype(np.uint16), kind="stable")
+    return rough[np.argsort(row[rough], kind="stable")]
+
+
 def normal_scores(x: np.ndarray) -> np.ndarray:
     rows = x.reshape(len(x), -1)
     scores, size = np.empty(rows.shape), rows.shape[1]
-    for row, order, found in zip(rows, np.argsort(rows), scores, strict=True):
-        ordered = row[order]
+    for row, found in zip(rows, scores, strict=True):
+        ordered = row[order := _order(row)]
         differs = ordered[1:] != ordered[:-1]
         if differs.all():
             found[order] = _untied_scores(size)

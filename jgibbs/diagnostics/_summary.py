@@ -134,11 +134,7 @@ def join_columns(parts: Sequence[dict[str, Any]]) -> "pd.DataFrame":
 
 
 def quantiles(rows: np.ndarray) -> dict[str, np.ndarray]:
-    # NumPy's vectorised sort is quicker than the selection that `quantile` would do instead.
-    ordered, position = np.sort(rows), np.array(list(_QUANTILES.values())) * (rows.shape[1] - 1)
-    below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
-    found = np.where(np.isnan(ordered[:, -1:]), np.nan, below + position % 1 * (above - below))
-    return dict(zip(_QUANTILES, found.T, strict=True))
+    return dict(zip(_QUANTILES, np.quantile(rows, list(_QUANTILES.values()), 1), strict=True))
 
 
 def posterior_of(idata: Any) -> Any:

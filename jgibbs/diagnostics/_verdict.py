@@ -22,6 +22,7 @@ PASSING = ("ok", "constant", HEAVY_TAILS, UNDEFINED)  # statuses
 _RHAT_FOR_STATES = 1.05
 _MOST_DRAWS_TO_RANK = 1000
 _NUMBERS_IN_BATCH = 2**18
+_LARGE_SHARE, _MANY_CHAINS = 0.02, 4096  # of the sum of so many chains' variances
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
 
 
@@ -83,6 +84,9 @@ def judge(
     if chains >= 3 and draws >= 4:
         strays = find_strays(monitored, whole.mean, variances, ~is_discrete & (draws >= LONG_ENOUGH_TO_FREEZE))
     all_finite, moves, any_stray = np.array([finite.all(0), variances.any(0), strays.any(0)])
+    # Nested R-hat averages over a group, and so cannot see that a few excursions decide the moments.
+    is_dominated = ~is_discrete & (variances.max(0) > _LARGE_SHARE * variances.sum(0))
+    is_dominated &= bool(superchains) and chains >= _MANY_CHAINS
 
     def verdict(i: int) -> Verdict:
         if not all_finite[i]:
@@ -95,6 +99,8 @@ def judge(
         status, note = "ok", ""
         if named or not deciding[i] <= max_rhat:
             status = "stray chains" if named else "not converged"
+        elif is_dominated[i]:
+            status, note = HEAVY_TAILS, "mean and sd are unreliable: one of the chains has much of the variance"
         elif rhat[i] > max_rhat or split[i] > max_rhat:
             if superchains:
                 note = "the chains are too short for rhat and split_rhat, so nested_rhat decides"

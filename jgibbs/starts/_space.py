@@ -14,6 +14,7 @@ from jax import Array
 from jgibbs._cache.programs import program_for
 from jgibbs._core.batching import largest_tile, map_tiles, power_of_two_below, tile_size, with_own_data
 from jgibbs._core.by_value import Fixed
+from jgibbs._core.compiler_options import options_to_climb
 from jgibbs._core.host.calling import on_host, trace_for_host
 from jgibbs._core.kernel import State
 from jgibbs._core.lanes.mapping import over_last_axis
@@ -118,7 +119,7 @@ class Space:
     def climb(self, centre: np.ndarray, basis: np.ndarray, points: np.ndarray, evaluations: int) -> Any:
         """The ends, heights and gradients, for points that stand for `centre + point @ basis`."""
         program = partial(_compiled, _climb, self.plan, self._on_device[0], centre, basis, evaluations)
-        return map_tiles(program, points, min(self._tile, 64))
+        return map_tiles(partial(program, options=options_to_climb(self.plan)), points, min(self._tile, 64))
 
     def scatter(self, key: Array, count: int) -> tuple[np.ndarray, State]:
         """Dispersed points at which the density is positive, and their states."""

@@ -171,3 +171,19 @@ def test_initial_values_lead_to_a_place_that_no_search_would_find():
     with pytest.raises(ValueError, match="give them as `inits`"):
         posterior_of(relations, one=1)
     assert_chain_mean(posterior_of(relations, inits={"m": 321}, one=1)["m"], 321)
+
+
+def test_labels_under_a_constraint_that_often_fails_and_a_probit_in_both_tails():
+    y, kept = np.linspace(-1, 1.5, 12), ["z", "p", "a"]
+    found = posterior_of(
+        """for (i in 1:12) { y[i] ~ dnorm(z[i], 1); z[i] ~ dbern(p) }; p ~ dbeta(1, 2); one ~ dinterval(sum(z), 5)
+        for (i in 1:3) { r[i] ~ dbin(phi(a + x[i]), 6) }; a ~ dnorm(0, 1)""",
+        kept,
+        **{"y": y, "one": 1, "r": [1, 3, 5], "x": [-3, 0, 2]},
+    )
+    labels = np.array([z for z in np.ndindex((2,) * 12) if sum(z) > 5])
+    weights = stats.norm.pdf(y - labels).prod(1) * special.beta(1 + labels.sum(1), 14 - labels.sum(1))
+    assert_chain_mean(found["z"], weights @ labels / weights.sum())
+    assert_chain_mean(found["p"], weights @ (1 + labels.sum(1)) / 15 / weights.sum())
+    chances = stats.norm.cdf(LINE[:, None] + [-3, 0, 2])
+    assert_density(found["a"], stats.norm.logpdf(LINE) + stats.binom.logpmf([1, 3, 5], 6, chances).sum(1))

@@ -9,6 +9,7 @@ import pytest
 
 import jgibbs as jg
 from jgibbs import dist, models
+from jgibbs._cli import pictures
 from jgibbs._cli.example import EXAMPLES
 from jgibbs._cli.priors import parse_priors
 
@@ -195,3 +196,28 @@ def test_a_run_that_stalls_says_what_it_saw_and_how_it_started(jgibbs):
     Path("far.csv").write_text("y\n" + "".join(f"{1145 + k}\n" for k in [-2, -1, 0, 1, 2] * 4))
     result = jgibbs("fit normal-sample far.csv --y y --chains 64 --prior mu=Normal(0,70)")
     assert result.status == 3 and "2 separate modes" in result.out and "settled in 2 regions" in result.err
+
+
+@pytest.mark.slow
+def test_the_file_of_a_converged_run_is_thinned_unless_draws_are_asked_for(jgibbs):
+    words = "fit growth-curves data.csv --y y --x x --subject g"
+    said = jgibbs(words, "--out", "thin").err
+    length = int(said.partition("of each chain's ")[2].split()[0])
+    sweeps = az.from_netcdf("thin/draws.nc")["posterior"].attrs["sweeps"]
+    whole = jgibbs(words, "--out", "whole", "--draws", sweeps - 100, "--warmup", 100)
+    few, many = (az.from_netcdf(f"{name}/draws.nc")["posterior"] for name in ("thin", "whole"))
+    assert f"has {few.sizes['draw']} of each chain's {length} draws" in said and "draws.nc has" not in whole.err
+    assert Path("thin/draws.nc").stat().st_size < 13e6 < Path("whole/draws.nc").stat().st_size
+    step = few.attrs["thin"]
+    np.testing.assert_array_equal(few["mu"][:, ::-1], many["mu"][:, ::-step][:, : few.sizes["draw"]])
+    assert jgibbs("diagnose thin/draws.nc").status == 0
+
+
+@pytest.mark.slow
+def test_the_pictures_have_exact_curves_and_a_symmetric_matrixs_entries_once():
+    model = models.growth_curves(Y, DATA["x"], DATA["g"])
+    idata = jg.sample(0, model, chains=16, draws=200)
+    panels = {ax.get_xlabel(): ax.lines for ax in pictures.posterior(model, idata, jg.summary(idata)).axes[::2]}
+    assert not panels["Sigma[intercept, slope]"] and "Sigma[slope, intercept]" not in panels
+    x, y = panels["mu[slope]"][0].get_data()
+    assert np.trapezoid(y, x) == pytest.approx(1, abs=0.03)

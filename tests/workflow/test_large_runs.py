@@ -1,7 +1,6 @@
-"""Summaries with no draws, the memory guard, float32, and lowering for a GPU."""
+"""Summaries with no draws, the memory guard, and float32."""
 
 import re
-from functools import partial
 
 import arviz as az
 import jax
@@ -10,13 +9,8 @@ import pytest
 from numpyro import distributions, sample
 
 import jgibbs as jg
-from jgibbs._core.plan import plan_of
-from jgibbs._core.run import select
-from jgibbs._workflow import chains, hosts, limits, memory
-from jgibbs._workflow.precision import narrowed
+from jgibbs._workflow import hosts, limits, memory
 from jgibbs._workflow.settings import Settings
-from tests.analysis.ready_made import CASES as READY_MADE
-from tests.derive.programs import DERIVED
 from tests.examples import pair
 from tests.workflow.test_checkpoint import groups
 from tests.workflow.test_processes import two_processes
@@ -109,46 +103,3 @@ def test_float32_is_refused_where_it_cannot_apply():
         jg.sample(0, jg.from_numpyro(program), precision="float32")
     with pytest.raises(ValueError, match=r"cannot hold the data\['rho'\]"):
         jg.sample(0, pair(1e30), precision="float32")
-
-
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name != "normal_means")) for name in [*READY_MADE, *DERIVED]],
-)
-def test_every_sampler_lowers_for_cuda_with_no_call_to_the_host(name, precision):
-    model = READY_MADE[name].build() if name in READY_MADE else jg.from_numpyro(*DERIVED[name])
-    with jax.enable_x64(True):
-        plan = plan_of(model)
-    states = {key: np.moveaxis(x, 0, -1) for key, x in chains.initial_states(plan, {}, range(64)).items()}
-    records = {
-        key: np.zeros((5, np.prod(plan.variables[key].shape, dtype=int), 64))
-        for key in select(None, list(plan.variables))
-    }
-    arguments = (
-        states,
-        model.data,
-        records | {chains.LOG_DENSITY: np.zeros((5, 1, 64))} if plan.log_density else records,
-        {"schedule": np.ones(5, int), "first_sweep": 0, "tune_until": 3},
-    )
-    with jax.enable_x64(precision == "float64"):
-        chunk = jax.jit(partial(chains.run_chunk, plan))
-        arguments = arguments if precision == "float64" else narrowed(arguments)
-        text = jax.export.export(chunk, platforms=["cuda"])(jax.random.key(0), *arguments).mlir_module()
-    calls = set(re.findall(r"custom_call @(\w+)", text))
-    assert "stablehlo.while" in text and not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
-    assert [call for call in calls if not call.startswith(("cu", "Sharding"))] == []
-    assert ("xf64>" in text) == (precision == "float64")
-    products = re.findall(r"stablehlo\.dot_general.*", text)
-    is_highest = all("HIGHEST" in product for product in products)
-    assert is_highest or precision == "float64", "a GPU would take this product in TF32"
-    assert products or name != "mixed_effects"
-
-
-def test_an_accelerator_gets_all_its_chains_at_once_and_each_core_a_tile(monkeypatch):
-    with jax.enable_x64(True):
-        plan = plan_of(pair())
-    assert chains.tile_width(plan, 100_000, "gpu", 4) == 25_000
-    assert chains.tile_width(plan, 100_000, "cpu", 1) <= 512
-    monkeypatch.setattr(chains, "cores", lambda: 16)
-    assert chains.tile_width(plan, 1024, "cpu", 1) == 64

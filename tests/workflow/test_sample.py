@@ -9,8 +9,9 @@ from scipy import stats
 
 import jgibbs as jg
 from jgibbs import dist
+from jgibbs._core import compiler_options
 from jgibbs._workflow import chains as chains_module
-from jgibbs._workflow import compiler_options, settings
+from jgibbs._workflow import settings
 from tests.examples import PAIR_KERNEL, pair, sliced
 from tests.monte_carlo import assert_chain_mean, assert_follows
 

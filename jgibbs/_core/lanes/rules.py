@@ -130,6 +130,8 @@ def _dot(equation: Any, width: int, *operands: Any) -> Array | None:
     lengths = [avals[0].shape[axis] for axis in summed[0]]
     if not jnp.issubdtype(out.dtype, jnp.floating) or any(aval.dtype != out.dtype for aval in avals):
         return None
+    if math.prod(lengths) > _LONGEST_UNROLLED and width == 1:  # in one pass, with no array of products
+        return bind(equation, *(x[..., 0] if flag else x for x, flag in zip(operands, flags, strict=True)))[..., None]
     if math.prod(lengths) > _LONGEST_UNROLLED and not (all(flags) and out.size <= _LONGEST_UNROLLED**2):
         return None if flags[0] else bind(equation, *operands)
     shape, factors, position = (*lengths, *out.shape, width), [], len(lengths) + len(batch[0])
@@ -148,7 +150,8 @@ def _gather(equation: Any, width: int, x: Array, indices: Array) -> Array | None
         numbers = numbers._replace(offset_dims=(*numbers.offset_dims, out.ndim))
         sizes = (*equation.params["slice_sizes"], width)
         found = bind(equation, lax.optimization_barrier(x), indices, dimension_numbers=numbers, slice_sizes=sizes)
-        return lax.optimization_barrier(found)
+        # One chain has no lanes to fill, and its rows are so many that a pass over memory is the cost.
+        return lax.optimization_barrier(found) if width > 1 else found
     # From a short vector, each chain picks its own elements by comparisons, which clamp the index as XLA does.
     fills = equation.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
     if equation.invars[0].aval.ndim > 1 or len(x) > _LONGEST_UNROLLED or numbers.collapsed_slice_dims != (0,) or fills:
