@@ -9,6 +9,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,17 +38,20 @@ def dump(path: Path, rows: int) -> None:
 
 
 def measure(name: str, folder: Path, compiles: bool) -> dict[str, float]:
-    compiling: list[float] = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
-    )
+    compiling = {"sweep": 0.0, "others": 0.0}
+
+    def note(event: str, seconds: float, **details: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            compiling["sweep" if "run_chunk" in details["fun_name"] else "others"] += seconds
+
+    jax.monitoring.register_event_duration_secs_listener(note)
     warnings.simplefilter("ignore", jg.SamplingWarning)  # the data serve all the models, and the run is only timed
     jg.from_bugs("model { x ~ dnorm(0, 1); y ~ dnorm(x, 1) }", {"y": 0})  # for the imports
     model, reading = timed(lambda: jg.from_bugs(MODELS[name], folder / "data.R"))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     if compiles:
         jg.sample(0, model, chains=16, warmup=0, draws=4, keep="a", progress=False)
-    return {"reading": reading, "GB": gigabytes, "compiling": sum(compiling)}
+    return {"reading": reading, "GB": gigabytes, **compiling}
 
 
 def main() -> None:
@@ -56,14 +60,14 @@ def main() -> None:
     if child := parser.parse_args().child:
         print(json.dumps(measure(child[0], Path(child[1]), child[2] == "True")))
         return
-    print(f"{machine()}\n| model | rows | seconds to read | GB | seconds to compile |")
+    print(f"{machine()}\n| model | rows | seconds to read | GB | seconds to compile the sweep, and all else |")
     for name in MODELS:
         for rows in (500, 5_000, 50_000, 500_000):
             with tempfile.TemporaryDirectory() as folder:
                 dump(Path(folder, "data.R"), rows)
                 command = [sys.executable, "-m", __spec__.name, "--child", name, folder, str(rows <= 5_000)]
                 found = json.loads(subprocess.check_output(command, env=os.environ | {"JGIBBS_CACHE": "off"}))
-            compiling = f"{found['compiling']:.1f}" if rows <= 5_000 else ""
+            compiling = f"{found['sweep']:.1f}, {found['others']:.1f}" if rows <= 5_000 else ""
             print(f"| {name} | {rows:,} | {found['reading']:.2f} | {found['GB']:.2f} | {compiling} |", flush=True)
 
 

@@ -35,7 +35,7 @@ from jgibbs.starts._tuning import nothing_learnt
 _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
-_NARROWEST_WORTHWHILE = 32
+_NARROWEST_WORTHWHILE, _WIDE = 32, 256
 _RECORDS = 3  # their place among a chunk's arguments
 
 
@@ -125,7 +125,10 @@ class Chains:
         self._plan, self._warmup, self._is_wide = plan, warmup, precision == "float64"
         self._mesh = mesh = Mesh(np.array(devices()), ("chain",))
         self._width = mesh.size * tile_width(plan, self.count, mesh.devices[0].platform, mesh.size)
-        self._threads = max(cores() // mesh.size, 1) if mesh.devices[0].platform == "cpu" else 1
+        is_cpu = mesh.devices[0].platform == "cpu"
+        self._cores = max(cores() // mesh.size, 1) if is_cpu else 1
+        # A wide tile's chunk is soon done, so a second thread has the next ready while the first copies draws.
+        self._threads = self._cores * (2 if is_cpu and self._width >= _WIDE else 1)
         with jax.enable_x64(self._is_wide):
             shared = key, data if self._is_wide else narrowed(data)
             self._key, self._data = jax.device_put(shared, self._sharding(PartitionSpec()))
@@ -149,7 +152,7 @@ class Chains:
     def _lowered(self) -> Callable[..., Any]:
         """The part of compiling that is done in Python, which no other thread could share."""
         mesh, platform = self._mesh, self._mesh.devices[0].platform
-        chunk, fills_cores = chunk_for(self._plan, platform), self.count > self._width * (self._threads - 1)
+        chunk, fills_cores = chunk_for(self._plan, platform), self.count > self._width * (self._cores - 1)
         options = cpu_options(self._plan, fills_cores) if platform == "cpu" else {}
         with jax.enable_x64(self._is_wide):
             arguments = self._arguments(np.zeros(self._chunk_draws, int), 0)

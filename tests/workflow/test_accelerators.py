@@ -27,10 +27,11 @@ IN_BUGS = {
         """for (i in 1:14) { y[i] ~ dnorm(m[z[i]], 1); z[i] ~ dcat(p[]); first[i] <- z[i] == 1 }
         one ~ dinterval(sum(first), 0); m[1] ~ dnorm(0, 1); m[2] ~ dnorm(1, 1)
         for (i in 1:14) { g[i] ~ dcat(p[]) }; w ~ dnorm(sum(g), 1)
-        for (i in 1:300) { on[i] ~ dbern(psi); seen[i] ~ dbin(on[i] * q, 3) }; psi ~ dbeta(1, 1); q ~ dbeta(1, 1)
+        for (i in 1:300) { on[i] ~ dbern(psi); for (j in 1:2) { seen[i, j] ~ dbern(on[i] * q) } }
+        psi ~ dbeta(1, 1); q ~ dbeta(1, 1)
         h[1] ~ dcat(p[]); for (t in 2:8) { h[t] ~ dcat(P[h[t - 1], ]); v[t] ~ dnorm(h[t] * s, 1) }; s ~ dnorm(0, 1)
         later ~ dnorm(s, 1)""",
-        {"y": np.arange(14) / 4, "p": [0.5, 0.5], "one": 1, "w": 20, "seen": [0, 1, 2, 0, 0, 3, 1, 0, 0, 0] * 30}
+        {"y": np.arange(14) / 4, "p": [0.5, 0.5], "one": 1, "w": 20, "seen": np.eye(300, 2)}
         | {"P": [[0.9, 0.1], [0.2, 0.8]], "v": np.arange(8) / 4},
     ),
     "counts": (

@@ -16,6 +16,7 @@ MAIN = ["screening", "box_tiao", "five_means_ordered", "rats", "motorette", "rea
 HIERARCHICAL = ["box_tiao", "rats", "reaction_times"]
 OTHERS = ["heights", "pastes_nested", "carbamazepine", "rising_rates", "eight_cells_known_peak", "two_way"]
 OTHERS += ["guarantee_times", "coarse_table"]
+OVER_A_SECOND = dict(zip(MAIN, [32_768, 12_288, 6144, 4096, 12_288, 3072], strict=True))  # chains for such a call
 PEERS = {"jags": "JAGS", "numpyro": "NumPyro", "nutpie": "nutpie"}
 
 
@@ -58,11 +59,10 @@ def first_answer() -> None:
 
 
 def scaling(cache: str) -> None:
-    print("\nEffective draws a second on one core and on two")
-    for case in MAIN:
-        one, two = (race("jgibbs", case, cache=cache, cores=cores).rate for cores in (1, 2))
-        row(case, one, two, f"{two / one:.2f}")
-    row("for comparison, two separate NumPy loops", "", "", f"{median(machine_scaling() for _ in range(5)):.2f}")
+    print("\nEffective draws a second on one core and on two; their ratio; and that of two separate NumPy loops")
+    for case, chains in OVER_A_SECOND.items():
+        one, two = (race("jgibbs", case, str(chains), cache=cache, cores=cores).rate for cores in (1, 2))
+        row(case, one, two, f"{two / one:.2f}", f"{median(machine_scaling() for _ in range(3)):.2f}")
 
 
 def machine_scaling() -> float:
