@@ -151,6 +151,7 @@ def test_an_interface_may_grow_but_not_change(changed, is_breach, monkeypatch):
     assert bool(interface.breaches(released, interface.lines())) == is_breach
 
 
+@pytest.mark.slow
 def test_a_fresh_process_can_choose_its_devices_and_sees_no_warning(tmp_path):
     code = """
 import sys, warnings

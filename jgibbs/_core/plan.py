@@ -83,7 +83,8 @@ class _Layout(NamedTuple):
 def _plan(kernel: Kernel, functions: tuple[Any, ...], *rest: Any) -> Plan:
     layout = remembered(_traced_layout, kernel, functions, *rest, kinds=(_Layout, Variable))
     forward = kernel.blocks[-1] if layout.ends_forward else None
-    return Plan(Kernel(kernel.blocks[:-1]) if forward else kernel, *functions, *layout[:-1], forward)  # type: ignore[call-arg, arg-type]
+    fields: tuple[Any, ...] = Kernel(kernel.blocks[:-1]) if forward else kernel, *functions, *layout[:-1], forward
+    return Plan(*fields)
 
 
 def _traced_layout(

@@ -111,6 +111,9 @@ def initial_states(plan: Plan, starts: State, numbers: Any) -> State:
 class Chains:
     """The current state of this process's chains. `states` give their number and form, and `start` their values."""
 
+    sweeps: int
+    _tiles: list[State]
+
     def __init__(
         self,
         key: Array,

@@ -87,7 +87,7 @@ class Space:
             tile = min(power_of_two_below(_WORK_IN_HOST_TILE / work), _WIDEST_ON_HOST)
             if function in (_locate, _log_jacobians):  # they get a row for each snapshot, and do little with it
                 tile = max(tile, tile_size(self.plan))
-            call = Fixed(function, self.plan), *shared, *self._given
+            call: tuple[Any, ...] = Fixed(function, self.plan), *shared, *self._given
             first = jax.tree.map(lambda x: np.broadcast_to(x[:1], (tile, *x.shape[1:])), rows)
             if not if_compiled or trace_for_host(*call, first).length * _USUAL_ROWS / tile < _MOST_STEPS_ON_HOST:
                 return map_tiles(partial(on_host, *call), rows, tile)

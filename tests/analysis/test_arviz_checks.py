@@ -39,6 +39,7 @@ def fit_rats(missing):
     return rats, model, jg.sample(0, replace(model, search_modes=False), chains=2, draws=30)
 
 
+@pytest.mark.slow
 def test_the_rats_have_their_covariates_in_both_places(tmp_path):
     rats, model, idata = fit_rats([])
     run_checks(with_both(model, idata))

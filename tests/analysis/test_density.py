@@ -82,6 +82,7 @@ def test_discrete_variables_get_probabilities():
     assert density.attrs["method"] == "frequencies" and density.to_series().to_dict() == {2: 0.3, 3: 0, 4: 0.7}
 
 
+@pytest.mark.slow
 def test_arrays_labels_and_variables_that_were_not_stored():
     conditionals = {
         "_scale": lambda state, data: dist.InverseGamma(2, 2),

@@ -108,6 +108,7 @@ def test_nothing_is_overwritten_unasked(jgibbs):
     assert jgibbs(USUAL, "--out", "out", "--overwrite").status == 0 and len(list(Path("out").iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_labels_stay_text(jgibbs):
     labels = ["[red]", "$a^$", "=1+1", "a/b", "01", "\x1b[31m"]
     pd.DataFrame({"y": Y, "lab/site": np.repeat(labels, 4)}).to_csv("odd.csv")

@@ -37,6 +37,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_exact_draws_stay_exact_and_forget_where_they_were(family):
     ours, scipys, order = FAMILIES[family]
     generator = np.random.default_rng(0)
@@ -52,6 +53,7 @@ def test_exact_draws_stay_exact_and_forget_where_they_were(family):
 @pytest.mark.parametrize(
     ("weights", "masses"), [(None, [0.25] * 4), (lambda data: np.zeros(4), [1 / 8, 3 / 8, 3 / 8, 1 / 8])]
 )
+@pytest.mark.slow
 def test_with_no_data_the_peak_has_its_prior(weights, masses):
     model = model_of(dist.Normal(0, 1), "unimodal", np.zeros(4), log_peak_weights=weights)
     x = jg.sample(0, model, chains=4096, draws=100, max_rhat=1.2)["posterior"]["x"].values

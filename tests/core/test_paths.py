@@ -186,6 +186,7 @@ def test_mistakes_are_named(kernel, returned, message):
 
 @pytest.mark.parametrize("sampler", [jg.slice_sampler, jg.metropolis])
 @pytest.mark.parametrize("total", [jnp.sum, jnp.asarray])
+@pytest.mark.slow
 def test_walks_on_the_integers_reach_a_poisson_from_far_off(sampler, total):
     rates = np.array([0.4, 30])
 

@@ -120,6 +120,7 @@ def test_a_chain_of_counts_passes_gewekes_test():
     assert_passes_geweke(dying_out, np.array([3.0, 2, 4, 1]), chains=600)
 
 
+@pytest.mark.slow
 def test_counts_with_a_fixed_sum_trade_with_each_other():
     def program():
         gains = sample("gains", dist.Poisson(np.array([1.0, 3, 6])))

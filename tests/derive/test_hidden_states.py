@@ -202,8 +202,9 @@ def test_an_impossible_observation_is_named():
         jg.sample(0, jg.from_numpyro(program, y), chains=8)
 
 
+@pytest.mark.slow
 def test_summed_states_pass_gewekes_test():
-    y = np.array([0.3, 1.1, 2.5, -0.2, 1.7])
+    y = np.linspace(-0.2, 2.5, 13)
 
     def program(y):
         staying, level = sample("staying", dist.Uniform(0, 1)), sample("level", dist.Normal(2, 1))

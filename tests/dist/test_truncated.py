@@ -141,7 +141,8 @@ def test_beta_at_any_shapes_on_any_interval(a, b, first, log_width):
 @given(shapes, shapes)
 def test_the_whole_support_has_mass_one_at_any_shapes(a, b):
     for base in (dist.Gamma(a, b), dist.InverseGamma(a, b), dist.Beta(a, b)):
-        assert dist.Truncated(base).log_mass() == pytest.approx(0, abs=1e-7)
+        # Terms of some twenty times the shapes cancel.
+        assert dist.Truncated(base).log_mass() == pytest.approx(0, abs=1e-7 + 100 * np.spacing(a + b))
         assert np.isfinite(base.log_density(dist.Truncated(base).sample(0, DRAWS))).all()
 
 

@@ -41,6 +41,7 @@ def ten_short_chains(y, subject, affected):
 
 
 @pytest.mark.skipif("JGIBBS_DATA" not in os.environ, reason="no JGIBBS_DATA: only simulated reaction times are fitted")
+@pytest.mark.slow
 def test_ten_chains_of_200_sweeps_reproduce_gelman_and_rubins_intervals():
     table = pd.read_csv(Path(os.environ["JGIBBS_DATA"]) / "reaction_times.csv")
     draws = ten_short_chains(np.log(table["time_ms"]), table["subject"], table["schizophrenic"])

@@ -48,6 +48,7 @@ def test_a_prior_twenty_sds_from_the_data_wins():
     assert idata["modes"]["beta"].item() == pytest.approx(105.6, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_tight_prior_on_a_variance_makes_two_modes_that_both_count():
     """The data's side has 0.07% of the mass, and gives the variance between groups over half its mean of 0.027."""
     y = np.add.outer(np.arange(-15, 16, 6), [-0.01, 0, 0.01]).ravel()

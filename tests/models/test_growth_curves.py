@@ -17,6 +17,7 @@ def fit(model, key=0):
     return jg.sample(key, model, chains=256, draws=500)["posterior"]
 
 
+@pytest.mark.slow
 def test_ragged_subjects_against_importance_sampling():
     scale, mu_covariance = np.array([[2, -0.3], [-0.3, 0.5]]), np.array([[2, 0.5], [0.5, 1]])
     priors = {
@@ -40,6 +41,7 @@ def test_ragged_subjects_against_importance_sampling():
         assert_matches(posterior[name], reference, weights)
 
 
+@pytest.mark.slow
 def test_the_defaults_follow_the_units_and_origins():
     rats = jg.datasets.rats()
     plain = fit(growth_curves(rats["weight"], rats["day"], rats["rat"]))

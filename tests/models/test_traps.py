@@ -16,11 +16,13 @@ def fit(model):
     return jg.sample(0, model, chains=256, draws=400)["posterior"]
 
 
+@pytest.mark.slow
 def test_a_response_censored_forty_sds_out():
     model = jg.models.censored_regression([40], [np.inf], priors={"beta": dist.Normal(0, 1), "sigma2": UNIT_VARIANCE})
     assert_chain_mean(fit(model)["beta"], 20.024938)
 
 
+@pytest.mark.slow
 def test_a_truncated_likelihood_is_not_conjugate():
     def log_density(state, data):
         return dist.Truncated(dist.Normal(state["x"], 1), 0).log_density(0.5) - state["x"] ** 2 / 2
@@ -39,6 +41,7 @@ def test_a_censored_exponential_time():
 @pytest.mark.parametrize(
     ("y", "x", "mean", "variance"), [([1, 3, 2], [1, 2, 3], 13 / 15, 1 / 15), ([3], [3], 0.9, 0.1)]
 )
+@pytest.mark.slow
 def test_each_coefficient_of_a_linear_link_counts(y, x, mean, variance):
     priors = {"beta": dist.Normal(0, [1e-6, 1]), "sigma2": UNIT_VARIANCE}
     slope = fit(jg.models.censored_regression(y, y, x, priors=priors))["beta"][..., 1]

@@ -16,6 +16,7 @@ def fit(model, key=0):
     return jg.sample(key, model, chains=256, draws=500)["posterior"]
 
 
+@pytest.mark.slow
 def test_unbalanced_groups_against_quadrature():
     priors = {"mu": dist.Normal(1, 2), "sigma2_between": dist.InverseGamma(1.5, 2), "sigma2_within": dist.Flat()}
     posterior = fit(variance_components(Y, GROUP, priors=priors))

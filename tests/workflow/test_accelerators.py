@@ -27,8 +27,8 @@ IN_BUGS = {
         """for (i in 1:14) { y[i] ~ dnorm(m[z[i]], 1); z[i] ~ dcat(p[]); first[i] <- z[i] == 1 }
         one ~ dinterval(sum(first), 0); m[1] ~ dnorm(0, 1); m[2] ~ dnorm(1, 1)
         for (i in 1:14) { g[i] ~ dcat(p[]) }; w ~ dnorm(sum(g), 1)
-        for (i in 1:300) { on[i] ~ dbern(psi); for (j in 1:2) { seen[i, j] ~ dbern(on[i] * q) } }
-        psi ~ dbeta(1, 1); q ~ dbeta(1, 1)
+        for (i in 1:300) { on[i] ~ dbern(psi); for (j in 1:2) { seen[i, j] ~ dbern(on[i] * 0.5) } }
+        psi ~ dbeta(1, 1)
         h[1] ~ dcat(p[]); for (t in 2:8) { h[t] ~ dcat(P[h[t - 1], ]); v[t] ~ dnorm(h[t] * s, 1) }; s ~ dnorm(0, 1)
         later ~ dnorm(s, 1)""",
         {"y": np.arange(14) / 4, "p": [0.5, 0.5], "one": 1, "w": 20, "seen": np.eye(300, 2)}

@@ -58,6 +58,7 @@ def test_a_case_with_no_start_is_flagged():
     )
 
 
+@pytest.mark.slow
 def test_cases_may_differ_in_their_labels_and_shapes():
     def build(labels):
         return jg.models.variance_components(SAMPLES[20], list(labels))

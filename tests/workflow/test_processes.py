@@ -40,6 +40,7 @@ def assert_same_run(folder, idata):
 
 
 @pytest.mark.parametrize("devices", [2, 3])
+@pytest.mark.slow
 def test_any_number_of_devices_gives_the_same_draws(devices, alone, tmp_path):
     printed = finish(job := launch(output=tmp_path / "0.npz", devices=devices, **UNTIL_CONVERGED))
     assert job.returncode == 0, printed

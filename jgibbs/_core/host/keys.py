@@ -37,7 +37,7 @@ def _wrapped(words: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(words).view(_KEY)[..., 0]
 
 
-def _words(keys: np.ndarray) -> np.ndarray:
+def _words(keys: np.ndarray) -> Any:
     return np.array(keys[..., None], order="C").view(np.uint32)
 
 
