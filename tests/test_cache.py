@@ -6,6 +6,7 @@ import sys
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -149,6 +150,12 @@ def test_a_new_process_samples_without_tracing_and_no_entry_changes_a_draw(kind,
     assert work != "0" and again == draws and repaired == ["0", draws]
 
 
+@dataclass(frozen=True)
+class Target:
+    def height(self, x):
+        return -x * x
+
+
 def test_only_our_own_code_has_a_name_and_the_name_goes_by_all_that_matters(x64):
     def name(text, **data):
         return identity.name_of(jg.from_bugs(f"model {{ {text} }}", data).kernel)
@@ -159,7 +166,7 @@ def test_only_our_own_code_has_a_name_and_the_name_goes_by_all_that_matters(x64)
     with jax.default_matmul_precision("highest"):
         assert identity.name_of(1) != usual
     assert len({identity.digest(x) for x in (1, 1.0, True, "1", (1,), [1], np.float32(1), 0.0, -0.0)}) == 9
-    for foreign in (pair().kernel, np.ones(2), jax.jit(compile_one), object()):
+    for foreign in (pair().kernel, np.ones(2), jax.jit(Target().height), object()):
         with pytest.raises(identity.Unidentified):
             identity.name_of(foreign)
 

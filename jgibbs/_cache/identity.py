@@ -26,6 +26,8 @@ _PACKAGE = Path(__file__).parents[1]
 # In a clone the models lie beside the package, and only a link within it.
 _FOLDERS = [_PACKAGE, _PACKAGE.parent / "models"] if (_PACKAGE / "models").is_file() else [_PACKAGE]
 _PLAIN = (type(None), bool, int, float, str, bytes, range)
+# JAX's types whose `repr` tells all. That of a jitted function, for one, tells nothing of its code.
+_SHOWN_WHOLE = ("FTTuple", "KeyTy", "Mesh", "UnspecifiedValue")
 _IDLE_SETTING = re.compile("cache|_log|traceback")
 
 
@@ -129,8 +131,6 @@ def _of_jax(value: Any) -> Any:
         return ["array", value.shape, str(value.dtype), value.weak_type]
     if isinstance(value, Primitive):
         return ["primitive", value.name]
-    # The parameters of JAX's operations print as they do in a jaxpr.
-    is_parameter = type(value).__module__.startswith(("jax.", "jaxlib.")) and not isinstance(value, jax.Array)
-    if is_parameter and " at 0x" not in (text := repr(value)):
-        return [type(value).__qualname__, text]
+    if type(value).__module__.startswith("jax") and type(value).__name__ in _SHOWN_WHOLE:
+        return [type(value).__name__, repr(value)]
     raise Unidentified(type(value))

@@ -12,6 +12,8 @@ import numpy as np
 from jgibbs._analysis.groups import groups_in, with_groups
 from jgibbs._cli import pictures
 from jgibbs._cli.terminal import say, unescaped
+from jgibbs.diagnostics._summary import summary
+from jgibbs.diagnostics._verdict import PASSING
 
 SUMMARY = "summary.csv"
 FIT_FILES = [SUMMARY, "draws.nc", "posterior.png", "intervals.png"]
@@ -41,21 +43,29 @@ def write_summary(folder: Path, table: Any) -> None:
     table.to_csv(folder / SUMMARY, index_label="parameter", encoding="utf-8-sig")
 
 
+def _every(step: int, idata: Any) -> Any:
+    """Each chain's last draw, and those at such steps before it."""
+    attrs, draws = idata["posterior"].attrs, idata["posterior"].sizes["draw"]
+    kept = np.arange((draws - 1) % step, draws, step)
+    groups = {name: group.isel(draw=kept) for name, group in groups_in(idata).items() if "draw" in group.dims}
+    groups = {name: group.assign_coords(draw=np.arange(len(kept))) for name, group in groups.items()}
+    groups["posterior"] = groups["posterior"].assign_attrs(draws=len(kept), thin=attrs["thin"] * step)
+    return with_groups(idata, groups)
+
+
 def _thinned(idata: Any) -> Any:
-    """Thousands of chains make far more draws than anyone needs. Each chain keeps its last, and some before that."""
+    """Thousands of chains make far more draws than anyone needs. Those that are left must still pass."""
     posterior = idata["posterior"]
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     fewest = max(_FEWEST_OF_A_CHAIN, math.ceil(_FEWEST_DRAWS / chains))
     step = min(math.ceil(posterior.nbytes / _AMPLE_BYTES), draws // fewest)
-    if step < 2:
-        return idata
-    groups = {name: group for name, group in groups_in(idata).items() if "draw" in group.dims}
-    groups = {name: group.isel(draw=slice((draws - 1) % step, None, step)) for name, group in groups.items()}
-    kept = groups["posterior"].sizes["draw"]
-    groups = {name: group.assign_coords(draw=np.arange(kept)) for name, group in groups.items()}
-    groups["posterior"] = groups["posterior"].assign_attrs(draws=kept, thin=posterior.attrs["thin"] * step)
-    say(f"draws.nc has {kept:,} of each chain's {draws:,} draws, and the summary is of all. --draws keeps them all.")
-    return with_groups(idata, groups)
+    while step > 1:
+        if summary(fewer := _every(step, idata))["status"].isin(PASSING).all():
+            kept = fewer["posterior"].sizes["draw"]
+            say(f"draws.nc has {kept:,} of each chain's {draws:,} draws, and the summary is of all. --draws keeps all.")
+            return fewer
+        step //= 2
+    return idata
 
 
 def write_fit(folder: Path, model: Any, idata: Any, table: Any, keeps_all: bool) -> None:

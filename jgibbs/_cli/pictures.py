@@ -13,7 +13,7 @@ from jgibbs._cli.terminal import printable, unescaped
 from jgibbs.diagnostics._verdict import scalar_labels
 
 _MOST_PANELS, _MOST_INTERVALS, _MOST_COLUMNS_APART = 8, 40, 3
-_DRAWS_FOR_A_CURVE = 2000
+_DRAWS_FOR_A_CURVE, _MOST_BARS = 2000, 500
 
 
 def _without_mirrored(idata: Any, table: Any) -> Any:
@@ -59,7 +59,8 @@ def posterior(model: Any, idata: Any, table: Any) -> Any:
         x = find_scalar(idata, label).values.ravel()
         least, low, high, most = np.quantile(x.astype(float), [0.0002, 0.25, 0.75, 0.9998])
         ends = np.clip([least, most], low - 6 * (high - low), high + 6 * (high - low))  # without a heavy tail
-        is_discrete = x.dtype.kind != "f" or not ends[1] - ends[0] > 1e-12 * abs(ends).max()
+        are_counts = x.dtype.kind != "f" or (np.ptp(x) < _MOST_BARS and not (x % 1).any())
+        is_discrete = are_counts or not ends[1] - ends[0] > 1e-12 * abs(ends).max()
         bins = (
             np.arange(np.floor(x.min()), np.ceil(x.max()) + 2) - 0.5
             if is_discrete

@@ -6,6 +6,9 @@ import numpy as np
 
 from jgibbs._problems import whole_number
 from jgibbs.diagnostics._draws import as_draws, chain_moments, halves
+from jgibbs.diagnostics._tally import Moments
+
+_DRIFT = 5  # standard errors
 
 
 def split_rhat(x: Any) -> Any:
@@ -38,6 +41,17 @@ def rhat_of_groups(means: np.ndarray, variances: np.ndarray, superchains: int) -
     means, variances = (a.reshape(superchains, -1, *a.shape[1:]) for a in (means, variances))
     within = means.var(1, ddof=1) + variances.mean(1)
     return np.sqrt(1 + means.mean(1).var(0, ddof=1) / within.mean(0))
+
+
+def have_drifted(first: Moments, last: Moments, superchains: int) -> np.ndarray:
+    """For each scalar, whether its mean or spread differs between the chains' halves.
+
+    Nested R-hat cannot see a drift that all groups share. The groups are independent, so a t test can.
+    """
+    centre = first.mean.mean(0)
+    early, late = (np.stack([x.mean - centre, (x.mean - centre) ** 2 + x.ss / x.n], 1) for x in (first, last))
+    changes = (late - early).reshape(superchains, -1, *early.shape[1:]).mean(1)
+    return (abs(changes.mean(0)) > _DRIFT * changes.std(0, ddof=1) / np.sqrt(superchains)).any(0)
 
 
 def check_superchains(superchains: int, chains: int) -> None:

@@ -83,6 +83,15 @@ def test_short_chains_that_remember_their_starts_go_on(gpu):
     assert attrs["sweeps"] > 150 and attrs["converged"]
 
 
+def close_together(key, data):
+    return dict.fromkeys("xy", dist.Normal(2, 0.1).sample(key))
+
+
+def test_short_chains_that_all_drift_from_one_place_have_not_converged(gpu):
+    with pytest.warns(jg.SamplingWarning, match="have not converged"):
+        jg.sample(0, pair(0.999, log_density=None, init=close_together), max_sweeps=400)
+
+
 def cauchy(key, state, data):
     return {"x": dist.Normal(0, 1).sample(key) / dist.Normal(0, 1).sample(dist.split(key)[0])}
 
