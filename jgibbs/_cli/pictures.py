@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import jgibbs as jg
+from jgibbs._cache.folder import cached_compiling
 from jgibbs._cli.terminal import printable, unescaped
 from jgibbs.diagnostics._verdict import scalar_labels
 
@@ -29,7 +30,7 @@ def _without_mirrored(idata: Any, table: Any) -> Any:
 def _draw_exact_curve(ax: Any, model: Any, idata: Any, label: str, grid: np.ndarray) -> None:
     """If the scalar has a known conditional, and all that it reads was stored."""
     # The curve is an extra, and no failure in it should cost the user the files.
-    with suppress(Exception), warnings.catch_warnings():
+    with suppress(Exception), cached_compiling(), warnings.catch_warnings():
         warnings.simplefilter("ignore", jg.SamplingWarning)
         curve = jg.density(model, idata, label, grid, max_draws=_DRAWS_FOR_A_CURVE)
         if curve.attrs["method"] == "Rao-Blackwell":
