@@ -14,6 +14,7 @@ from jgibbs._core.plan import Plan
 _TILE_NUMBERS = 2**17
 _LARGEST_TILE = 512
 _GRADIENT_TILE_WORK, _WIDEST_GRADIENT_TILE = 2**29, 64
+_SLIGHT_WORK, _WIDEST_SLIGHT_TILE = 2**17, 128  # here, starting each loop costs as much as running it
 LANES = 8  # tiles are padded to fill the vector lanes
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
 
@@ -27,6 +28,8 @@ def largest_tile(plan: Plan, platform: str) -> int:
         return power_of_two_below(_ACCELERATOR_TILE_NUMBERS / plan.size)
     if not plan.has_gradient:
         return tile_size(plan)
+    if plan.work < _SLIGHT_WORK and plan.size <= _TILE_NUMBERS / _WIDEST_SLIGHT_TILE:
+        return _WIDEST_SLIGHT_TILE
     # Wide tiles share the reading of each row's data. But the pilot is long, and should not run in a tile half empty.
     return min(max(power_of_two_below(_GRADIENT_TILE_WORK / (plan.work + 1)), LANES), _WIDEST_GRADIENT_TILE)
 

@@ -35,7 +35,7 @@ from jgibbs.starts._tuning import nothing_learnt
 _MOST_DRAWS_IN_CHUNK = 100
 _NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
-_NARROWEST_WORTHWHILE, _WIDE = 32, 256
+_NARROWEST_WORTHWHILE, _WIDE = 32, 128
 _RECORDS = 3  # their place among a chunk's arguments
 
 
@@ -214,15 +214,16 @@ class Chains:
 
     def _through(self, names: Sequence[str], gaps: np.ndarray, tile: int) -> tuple[State, State]:
         """One tile's last states, and its snapshots with the axes (stop, ..., chain). It waits for no other tile."""
-        alone, taken = copy(self), {name: list[np.ndarray]() for name in names}
+        alone, taken = copy(self), {name: list[Any]() for name in names}
         alone._tiles = [self._tiles[tile]]
         for gap in gaps:
             heights = {LOG_DENSITY: np.empty((1, 1, self._width))} if LOG_DENSITY in names else {}
             alone._tiles[0] = alone._advance(np.append(gap, np.zeros(self._chunk_draws - 1, int)), heights, 0)
             alone.sweeps += int(gap)
             for name, own in taken.items():
-                own.append(heights[name].ravel() if name in heights else np.asarray(alone._tiles[0][name]))
-        return alone._tiles[0], {name: np.stack(own) for name, own in taken.items()}
+                own.append(heights[name].ravel() if name in heights else alone._tiles[0][name])
+        # They are read only now, so that XLA runs one call while Python makes the next.
+        return alone._tiles[0], {name: np.stack(list(map(np.asarray, own))) for name, own in taken.items()}
 
     def states(self) -> State:
         return {name: self.state(name) for name in self._tiles[0]}
