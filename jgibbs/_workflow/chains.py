@@ -10,22 +10,20 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgibbs._cache.programs import program_for
-from jgibbs._core.barriers import without_barriers
 from jgibbs._core.batching import LANES, largest_tile, power_of_two_below, tiles
-from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER, variables_in
+from jgibbs._core.bookkeeping import LOG_DENSITY, NUMBER
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.compiler_options import cpu_options
 from jgibbs._core.kernel import State
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
-from jgibbs._core.run import advance
 from jgibbs._workflow import faults
+from jgibbs._workflow.chunk import NUMBERS_IN_CHUNK, by_chain, chunk_for, sharded_chunk
 from jgibbs._workflow.precision import narrowed
 from jgibbs._workflow.settings import Round
 from jgibbs.diagnostics._draws import cores
@@ -33,7 +31,6 @@ from jgibbs.starts._scouts import SNAPSHOTS
 from jgibbs.starts._tuning import nothing_learnt
 
 _MOST_DRAWS_IN_CHUNK = 100
-_NUMBERS_IN_CHUNK = 2**23  # over all chains
 _MOST_SWEEPS_IN_CHUNK = 200  # so that progress shows, and Ctrl-C is heard
 _NARROWEST_WORTHWHILE, _WIDE = 32, 128
 _RECORDS = 3  # their place among a chunk's arguments
@@ -51,37 +48,6 @@ class Step(NamedTuple):
 def with_log_density(plan: Plan, kept: list[Variable]) -> list[Variable]:
     """All that a run records."""
     return kept + [Variable(LOG_DENSITY, (), np.dtype(float))] * bool(plan.log_density)
-
-
-def run_chunk(plan: Plan, key: Array, states: State, data: Any, records: State, position: State) -> Any:
-    def record(key: Array, state: State, data: Any) -> State:
-        values = state | plan.quantities(key, variables_in(state), data)
-        values |= {LOG_DENSITY: plan.log_density(variables_in(state), data)} if plan.log_density else {}
-        return {name: jnp.ravel(jnp.asarray(values[name])) for name in records}
-
-    kernel, draws = faults.watched(plan.kernel), jnp.count_nonzero(position["schedule"])
-    position = position | {"draws": draws, "chain_numbers": states[NUMBER]}
-    # Left to itself, a recent NVIDIA GPU multiplies float32 matrices with 10 bits, and a TPU with 7.
-    with jax.default_matmul_precision("highest"):
-        return advance(key, kernel, record, states, data, records, **position)
-
-
-def chunk_for(plan: Plan, platform: str) -> Fixed:
-    chunk = Fixed(run_chunk, plan)
-    return chunk if platform == "cpu" else Fixed(without_barriers, chunk)
-
-
-def _by_chain(ndim: int) -> PartitionSpec:
-    return PartitionSpec(*[None] * (ndim - 1), "chain")
-
-
-def _sharded_chunk(
-    mesh: Mesh, chunk: Any, key: Array, states: State, data: Any, records: State, position: State
-) -> Any:
-    """Each device runs its own chains, and waits for no other's rejection loops."""
-    everywhere, split, drawn = PartitionSpec(), {name: _by_chain(x.ndim) for name, x in states.items()}, _by_chain(3)
-    specs: Any = {"in_specs": (everywhere, split, everywhere, drawn, everywhere), "out_specs": (split, drawn)}
-    return jax.shard_map(chunk, mesh=mesh, check_vma=False, **specs)(key, states, data, records, position)
 
 
 def devices() -> list[Any]:
@@ -138,7 +104,7 @@ class Chains:
             variables = with_log_density(plan, [plan.variables[name] for name in keep])
             self._recorded = {v.name: (math.prod(v.shape), jax.dtypes.canonicalize_dtype(v.dtype)) for v in variables}
         scalars = sum(size for size, _ in self._recorded.values())
-        self._chunk_draws = min(power_of_two_below(_NUMBERS_IN_CHUNK / self.count / scalars), _MOST_DRAWS_IN_CHUNK)
+        self._chunk_draws = min(power_of_two_below(NUMBERS_IN_CHUNK / self.count / scalars), _MOST_DRAWS_IN_CHUNK)
         self._spare_records: SimpleQueue[State] = SimpleQueue()
         # In a batch, each chain has its own case's in its state.
         self.teach({name: x for name, x in nothing_learnt(plan).items() if name not in states})
@@ -160,7 +126,7 @@ class Chains:
         with jax.enable_x64(self._is_wide):
             arguments = self._arguments(np.zeros(self._chunk_draws, int), 0)
             # It writes over the records that it is given. For a small model, fresh memory would cost as much as sweeps.
-            sharded = Fixed(_sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
+            sharded = Fixed(sharded_chunk, mesh, chunk) if mesh.size > 1 else chunk
             self._spare_records.put(arguments[_RECORDS])
             return program_for(sharded, arguments, _RECORDS, options)
 
@@ -235,7 +201,7 @@ class Chains:
         """`states` have the chains on their first axis."""
         cut = tiles(states if self._is_wide else narrowed(states), self._width)
         cut = [{name: np.moveaxis(x, 0, -1) for name, x in tile.items()} for tile in cut]
-        places = {name: self._sharding(_by_chain(x.ndim)) for name, x in states.items()}
+        places = {name: self._sharding(by_chain(x.ndim)) for name, x in states.items()}
         with jax.enable_x64(self._is_wide):
             self.sweeps, self._tiles = sweeps, jax.device_put(cut, [places] * len(cut))
 
@@ -246,7 +212,7 @@ class Chains:
             name: np.zeros((self._chunk_draws, size, self._width), dtype)
             for name, (size, dtype) in self._recorded.items()
         }
-        return jax.device_put(blank, self._sharding(_by_chain(3)), may_alias=False)
+        return jax.device_put(blank, self._sharding(by_chain(3)), may_alias=False)
 
     def _arguments(self, schedule: np.ndarray, tile: int) -> tuple[Any, ...]:
         position = {

@@ -12,6 +12,7 @@ from jgibbs._problems import whole_number
 from jgibbs.diagnostics._draws import in_parallel
 from jgibbs.diagnostics._ess import bulk_ess, tail_ess
 from jgibbs.diagnostics._rhat import check_superchains
+from jgibbs.diagnostics._verdict import GROUPS_TO_SEE_DRIFT
 
 _MOST_CHAINS = 1024
 _NUMBERS = 2**19  # in all chains' states
@@ -21,7 +22,7 @@ _DEAR = 2**22  # from here, the fewest usual chains would take some seconds
 _FEWEST_CHAINS, _FEWEST_DEAR_CHAINS, _FEWEST_LARGE_CHAINS = 32, 16, 8
 _MOST_SHORT_CHAINS, _KEPT_NUMBERS = 2**14, 2**20  # the second is in one draw of them all
 # At rest, nested R-hat's square is at most 1 plus the inverse of a group's size, which must be under 1.01 squared.
-_FEWEST_SUPERCHAINS, _SMALLEST_GROUP, _USUAL_GROUP = 64, 64, 128
+_SMALLEST_GROUP, _USUAL_GROUP = 64, 128
 _NUMBERS_IN_BATCH = 2**18
 _DRAWS_FOR_A_GLANCE, _FEWEST_FOR_A_GLANCE = 2000, 8  # the second is of chains
 
@@ -43,13 +44,13 @@ def to_fill_a_device(plan: Plan, kept: Sequence[Variable]) -> tuple[int, int] | 
     """Many short chains, and the superchains that they form; or None if an accelerator has no room for so many."""
     scalars = 1 + sum(math.prod(variable.shape) for variable in kept)
     chains = min(largest_tile(plan, "gpu"), power_of_two_below(_KEPT_NUMBERS / scalars), _MOST_SHORT_CHAINS)
-    superchains = max(chains // _USUAL_GROUP, _FEWEST_SUPERCHAINS)
+    superchains = max(chains // _USUAL_GROUP, GROUPS_TO_SEE_DRIFT)
     return (chains, superchains) if are_short(chains, superchains) else None
 
 
 def are_short(chains: int, superchains: int | None) -> bool:
     """Whether there are enough groups, and chains in each, for nested R-hat to judge a short first round."""
-    return bool(superchains and superchains >= _FEWEST_SUPERCHAINS and chains >= _SMALLEST_GROUP * superchains)
+    return bool(superchains and superchains >= GROUPS_TO_SEE_DRIFT and chains >= _SMALLEST_GROUP * superchains)
 
 
 def count_chains(usual: int, chains: int | None, superchains: int | None, starts_given: int | None) -> int:

@@ -13,12 +13,12 @@ from jgibbs._core.batching import largest_tile
 from jgibbs._core.layout import Variable
 from jgibbs._core.plan import Plan
 from jgibbs._workflow import hosts
+from jgibbs._workflow.chunk import NUMBERS_IN_CHUNK
 from jgibbs._workflow.settings import Settings
 
 _STATE_COPIES = 4  # the starts, the tiles before and after a chunk, and one that is being saved
 _TALLY_DRAWS = 24  # the sums that judge a scalar take about as much room as this many of its draws
 _WORKING_ARRAYS = 16  # of the size of a plan, that a sweep holds at once
-_RECORDED_NUMBERS = 2**23  # at most, in a chunk of several draws
 
 
 def available() -> float:
@@ -78,7 +78,7 @@ def require_room_on(
     def needed(chains: int) -> int:
         own = math.ceil(chains / len(devices))
         tile = min(own, largest_tile(plan, device.platform))
-        shared = number * (sum(x.size for x in jax.tree.leaves(data)) + _RECORDED_NUMBERS)
+        shared = number * (sum(x.size for x in jax.tree.leaves(data)) + NUMBERS_IN_CHUNK)
         workings = _WORKING_ARRAYS * number * plan.size + bytes_of(kept, precision)
         return shared + own * 2 * bytes_of(plan.state, precision) + tile * workings
 

@@ -23,7 +23,7 @@ _RHAT_FOR_STATES = 1.05
 _MOST_DRAWS_TO_RANK = 1000
 _NUMBERS_IN_BATCH = 2**18
 _LARGE_SHARE, _MANY_CHAINS = 0.02, 4096  # of the sum of so many chains' variances
-_GROUPS_TO_SEE_DRIFT = 64
+GROUPS_TO_SEE_DRIFT = 64
 _HEAVY_TAILED = 5  # the largest of the chains' variances over their median
 
 
@@ -75,7 +75,7 @@ def judge(
     nested = rhat_of_groups(means, variances, superchains) if superchains else unknown
     # Gelman and Rubin's allowance for sampling error assumes normal draws, and would fail any rare event.
     deciding = nested if superchains else np.where(is_discrete, split, np.fmax(rhat, split))
-    if draws >= 4 and superchains and superchains >= _GROUPS_TO_SEE_DRIFT:
+    if draws >= 4 and superchains and superchains >= GROUPS_TO_SEE_DRIFT:
         deciding = np.where(have_drifted(first, last, superchains), np.fmax(nested, split), nested)
     if draws >= 4 and not superchains and (deciding > max_rhat).any():
         # Under heavy tails a few excursions decide every variance, so ranks give the better verdict.

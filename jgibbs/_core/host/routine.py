@@ -38,9 +38,6 @@ class Routine(NamedTuple):
         """The actions that it goes through."""
         return sum(1 + x.params.get("length", 1) * sum(y.length for y in _inner(x.params)) for x in self.actions)
 
-    def __repr__(self) -> str:
-        return f"Routine of {len(self.actions)} actions"
-
 
 KINDS = (
     Action,
