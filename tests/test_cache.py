@@ -15,6 +15,7 @@ import pytest
 import jgibbs as jg
 from jgibbs._cache import folder, identity
 from jgibbs._cache.entries import Entry
+from jgibbs._cache.executables import Heading
 from tests.examples import pair
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -150,6 +151,35 @@ def test_a_new_process_samples_without_tracing_and_no_entry_changes_a_draw(kind,
     assert work != "0" and again == draws and repaired == ["0", draws]
 
 
+def test_code_is_shared_only_if_the_constants_that_are_in_it_agree():
+    def heading(table, unused):
+        return Heading.of(jax.jit(lambda _, x: x @ table).lower(unused, np.ones(len(table))), "", ())
+
+    table, changed = np.arange(100_000.0), np.arange(100_000.0) + (np.arange(100_000) == 54_321)
+    first, longer, other = heading(table, np.ones(3)), heading(table, np.ones(4)), heading(changed, np.ones(3))
+    assert first.content == longer.content and len(first.used) == len(first.constants) + 1
+    assert first.content != other.content or not np.array_equal(first.constants, other.constants)
+
+
+@pytest.mark.slow
+def test_a_few_more_rows_compile_no_sweep_and_get_their_own_draws(tmp_path, monkeypatch):
+    def draws(rows, cache):
+        monkeypatch.setenv("JGIBBS_CACHE", str(cache))
+        jax.clear_caches()
+        text = "for (i in 1:N) { y[i] ~ dpois(m[i]); log(m[i]) <- a + b * x[i] }; a ~ dnorm(0, 1); b ~ dnorm(0, 1)"
+        data = {"N": rows, "x": np.sin(np.arange(rows)), "y": np.arange(rows) % 3}
+        return jg.sample(0, jg.from_bugs(f"model {{ {text} }}", data), chains=32, draws=200)["posterior"]
+
+    stored, store = [], Heading.store
+    monkeypatch.setattr(Heading, "store", lambda *arguments: stored.append(1) or store(*arguments))
+    draws(130, tmp_path)
+    assert len(stored) == 1
+    found, expected = draws(137, tmp_path), draws(137, "off")
+    assert len(stored) == 1
+    for name in ("a", "b", "deviance"):
+        np.testing.assert_array_equal(found[name], expected[name])
+
+
 @dataclass(frozen=True)
 class Target:
     def height(self, x):
@@ -188,7 +218,7 @@ def test_a_kept_program_that_calls_lapack_runs_in_a_process_that_has_not_linked_
         from jgibbs.dist._linalg import differentiable_cholesky
         with folder.cached_compiling(jg.Model):
             program = programs.program_for(differentiable_cholesky, [4 * np.eye(6)])
-            print(program(4 * np.eye(6)).sum(), type(program._run).__name__ == "_Executable")"""
+            print(program(4 * np.eye(6)).sum(), type(program._run).__name__ == "Executable")"""
     command, environment = [sys.executable, "-c", code], os.environ | {"JGIBBS_CACHE": str(tmp_path)}
     said = [subprocess.run(command, env=environment, capture_output=True, text=True).stdout for _ in range(2)]
     assert said == ["12.0 False\n", "12.0 True\n"]

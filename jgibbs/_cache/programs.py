@@ -1,8 +1,4 @@
-"""Compiled programs under names of our own, which a later process can find without tracing or lowering.
-
-`jax.export` would be the usual way. But it lowers some operations by other formulas, which changes the draws, and
-can double the time to compile. JAX's own way to store an executable is a pickle.
-"""
+"""Compiled programs under names of our own, which a later process can find without tracing or lowering."""
 
 import math
 import os
@@ -14,11 +10,11 @@ from functools import lru_cache
 from typing import Any
 
 import jax
-import numpy as np
 from jax.extend.backend import register_backend_cache
 
 from jgibbs._cache import plain
 from jgibbs._cache.entries import Entry
+from jgibbs._cache.executables import Executable, Heading
 from jgibbs._cache.folder import folder_for_traces
 from jgibbs._cache.identity import settings
 
@@ -43,38 +39,55 @@ def _form_of(arguments: Sequence[Any]) -> Hashable:
 class _Program:
     def __init__(self, function: Any, donated: int | None, options: Any, form: Hashable, settings: Hashable) -> None:
         self._form, self._lock, self._is_prepared = form, threading.Lock(), False
-        self._entry = Entry.of(function, donated, options, form, os.environ.get("XLA_FLAGS")) if _may_keep() else None
-        self._content = self._entry.read() if self._entry else None
+        self._options = options, os.environ.get("XLA_FLAGS")
+        self._entry = Entry.of(function, donated, self._options, form) if _may_keep() else None
+        self._heading: Heading | None = None
+        self._code: bytes | None = None
         self._run: Callable[..., Any] | None = None
-        named = _newly_named(function) if self._entry else function
-        self._jitted = jax.jit(named, donate_argnums=donated, compiler_options=dict(options) or None, keep_unused=True)
+        self._named = _newly_named(function) if self._entry else function
+        self._jitted = jax.jit(self._named, donate_argnums=donated, compiler_options=dict(options) or None)
 
     def prepare(self, arguments: Sequence[Any]) -> None:
         """The part that is done in Python, which no other thread could share."""
         with self._lock:
-            if not (self._is_prepared or self._content):
-                self._jitted.lower(*arguments)  # JAX keeps the result
+            if not self._is_prepared and not self._is_found():
+                self._describe(self._jitted.lower(*arguments))  # JAX keeps the result
             self._is_prepared = True
+
+    def _is_found(self) -> bool:
+        if self._entry and (content := self._entry.read()):
+            self._heading = Heading(*plain.loaded(content, ()))
+            self._code = self._heading.code()
+        return bool(self._code)
+
+    def _describe(self, lowered: Any) -> None:
+        """Other data may have had the same code, if their shapes differed only where it does not look."""
+        with suppress(*_REFUSALS, KeyError):
+            if self._entry:
+                self._heading = Heading.of(lowered, self._named.__name__, self._options)
+                self._entry.write(plain.dumped(tuple(self._heading), ()))
+                self._code = self._heading.code()
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._entry or _form_of(arguments) != self._form:
             return self._jitted(*arguments)
         if not self._run:
             with self._lock:
-                self._run = self._run or self._loaded() or self._compiled(self._entry, arguments)
+                self._run = self._run or self._loaded() or self._compiled(arguments)
         return self._run(*arguments)
 
     def _loaded(self) -> Callable[..., Any] | None:
-        content, self._content = self._content, None
+        code, self._code = self._code, None
         with suppress(*_REFUSALS):
-            return _Executable(content) if content else None
+            return Executable(self._heading, code) if self._heading and code else None
         return None
 
-    def _compiled(self, entry: Entry, arguments: Sequence[Any]) -> Callable[..., Any]:
+    def _compiled(self, arguments: Sequence[Any]) -> Callable[..., Any]:
         with _with_no_copy_in_jaxs_cache():
             compiled = self._jitted.lower(*arguments).compile()
         with suppress(*_REFUSALS):
-            entry.write(_stored(compiled, len(jax.tree.leaves(arguments))))
+            if self._heading:
+                self._heading.store(compiled.runtime_executable())
         return self._jitted  # which has it too, and is quicker to call
 
 
@@ -101,36 +114,3 @@ def _with_no_copy_in_jaxs_cache() -> AbstractContextManager[Any]:
     with suppress(AttributeError, KeyError, TypeError):  # the public setting would hold for all threads
         return jax.config._value_holders["jax_persistent_cache_min_compile_time_secs"](math.inf)  # type: ignore[operator]
     return nullcontext()
-
-
-def _stored(compiled: Any, argument_count: int) -> bytes:
-    """A line of JSON, and then XLA's own form."""
-    executable = compiled.runtime_executable()
-    # Newer JAX passes a program's larger constants to it, before its arguments.
-    constants = [np.asarray(x) for x in getattr(compiled._params, "const_args", ())]
-    if len(executable.get_parameter_layouts()) != len(constants) + argument_count:
-        raise ValueError("the executable has other parameters")
-    numbered = jax.tree.unflatten(compiled.out_tree, range(compiled.out_tree.num_leaves))
-    return plain.dumped((constants, numbered), ()) + b"\n" + executable.client.serialize_executable(executable)
-
-
-class _Executable:
-    def __init__(self, content: bytes) -> None:
-        heading, _, code = content.partition(b"\n")
-        constants, numbered = plain.loaded(heading, ())
-        if b"lapack_" in code:  # JAX links LAPACK only when it first lowers a call to it
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-        (device,) = jax.devices()
-        self._executable = device.client.deserialize_executable(code, [device])
-        self._constants, self._results = jax.device_put(constants), jax.tree.structure(numbered)
-        self._execute = self._executable.execute_sharded
-
-    def __call__(self, *arguments: Any) -> Any:
-        results = self._execute([*self._constants, *map(_as_buffer, jax.tree.leaves(arguments))])
-        return jax.tree.unflatten(self._results, [x for (x,) in results.disassemble_into_single_device_arrays()])
-
-
-def _as_buffer(x: Any) -> jax.Array:
-    if not isinstance(x, jax.Array):
-        return jax.device_put(x)
-    return x if isinstance(x.dtype, np.dtype) else jax.random.key_data(x)

@@ -57,6 +57,10 @@ class Term:
     weight: Any = None  # 0 masks a summand, whatever its parameters are; None is 1
     guarded: tuple[str, ...] = field(default=(), metadata=STATIC)  # those of `family.positive` that are latent
 
+    @property
+    def outline(self) -> tuple[str, str, Shape]:
+        return self.site, self.label, self.shape
+
     def summands(self) -> Array:
         return _summands(self.family, self.weight, self.shape, self.guarded)
 
@@ -86,6 +90,9 @@ class Quantity:
 
     name: str = field(metadata=STATIC)
     value: Any
+    # For a deviance, the `outline` of each term in it. If its value is None, it is that of all its `sites`' terms.
+    outlines: tuple[tuple[str, str, Shape], ...] = field(default=(), metadata=STATIC)
+    sites: tuple[str, ...] = field(default=(), metadata=STATIC)
 
 
 @register_dataclass

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from jgibbs._core.by_value import Fixed
 from jgibbs._core.kernel import Kernel, State, compose
@@ -29,11 +30,13 @@ from jgibbs._derive.rewrites.barren import without_barren_sites
 from jgibbs._derive.rewrites.censoring import with_censored_values_imputed
 from jgibbs._derive.rewrites.constant_terms import without_constant_terms
 from jgibbs._derive.rewrites.data_steps import with_data_steps_done
+from jgibbs._derive.rewrites.deviance import with_deviance_from_terms
 from jgibbs._derive.rewrites.equal_rows import with_equal_rows_merged
 from jgibbs._derive.rewrites.inverse_links import with_links
 from jgibbs._derive.rewrites.log_odds import as_log_odds
 from jgibbs._derive.rewrites.missing import without_missing_values
 from jgibbs._derive.rewrites.normal_rows import with_normal_rows_compressed
+from jgibbs._derive.rewrites.padded_rows import with_rows_padded
 from jgibbs._derive.rewrites.settled_labels import with_labels_settled
 from jgibbs._derive.scatter import Scatter, first_settings
 from jgibbs._derive.updates.tools.blocks import Tables
@@ -46,9 +49,11 @@ REWRITES = (
     without_constant_terms,
     with_censored_values_imputed,
     with_labels_settled,
+    with_deviance_from_terms,
     with_links,
     with_normal_rows_compressed,
     with_equal_rows_merged,
+    with_rows_padded,
     with_data_steps_done,
 )
 _MOST_DIMENSIONS_TO_SEARCH = 50  # beyond this, importance weights are seldom even enough
@@ -145,7 +150,11 @@ def _may_have_modes(sites: Sequence[Any], kernel: Kernel) -> bool:
 
 
 def _quantities(program: Program, state: State, data: Any) -> State:
-    return {quantity.name: quantity.value for quantity in program.evaluate(program.quantities, state, data)}
+    def deviance(sites: Sequence[str]) -> Array:
+        return -2 * program.total([term for term in program.terms if term.site in sites], state, data)
+
+    quantities = program.evaluate(program.quantities, state, data)
+    return {x.name: deviance(x.sites) if x.sites else x.value for x in quantities}
 
 
 def _require_informed(blanket: Blanket) -> None:

@@ -119,6 +119,32 @@ def test_the_density_is_numpyros_from_fewer_rows(name, x64):
         assert total(program, state) == pytest.approx(float(expected(state)), rel=1e-12)
 
 
+def by_dose(rows, effects=6, **options):
+    def program():
+        rate = jnp.exp(X[:rows] @ real("b", 3) + real("u", effects)[np.arange(rows) % effects])
+        with handlers.mask(mask=options.get("mask", True)), handlers.scale(scale=options.get("scale", 1.0)):
+            sample("y", dist.Poisson(rate), obs=COUNTS[:rows])
+
+    return program
+
+
+@pytest.mark.parametrize(
+    ("model", "rows"),
+    [
+        (by_dose(225), 240),
+        (by_dose(65), 72),
+        (by_dose(130, mask=np.arange(130) > 125, scale=SE[:130]), 144),
+        (by_dose(63), 63),
+        (by_dose(130, effects=130), 130),
+    ],
+)
+def test_padding_to_a_round_number_of_rows_keeps_the_density(model, rows, x64):
+    program = rewritten(model)
+    state = example(program, 3)
+    assert rows_left(program) == rows
+    assert total(program, state) == pytest.approx(float(log_density(model, (), {}, state)[0]), rel=1e-12)
+
+
 def test_missing_responses_are_left_out(x64):
     y = np.where((G == 1) | (T > 1), np.nan, Y)
     program = rewritten(lines, G, y)

@@ -7,12 +7,14 @@ reshape, broadcast and loop, so this walks the jaxpr itself. An operation with n
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jgibbs._core.graph import bind
 from jgibbs._core.lanes.rules import ARRAY_RULES, spread, varies
@@ -27,7 +29,9 @@ def over_last_axis(function: Callable[[Any, Any], Any], own: Any, shared: Any) -
     width = jax.tree.leaves(own)[0].shape[-1]
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), own)
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(one, shared)
-    results = _evaluate(closed, width, *jax.tree.leaves((own, shared)))
+    # Older JAX leaves idle steps in a loop, and with them the shapes of data that the result does not need.
+    jaxpr, are_used = dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals))
+    results = _evaluate(ClosedJaxpr(jaxpr, closed.consts), width, *compress(jax.tree.leaves((own, shared)), are_used))
     return jax.tree.unflatten(jax.tree.structure(shapes), _spread_all(results, closed.jaxpr.outvars, width))
 
 

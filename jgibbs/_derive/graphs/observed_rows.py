@@ -1,12 +1,14 @@
-"""An observed term as rows, for the rewrites that shorten it."""
+"""An observed term as rows, for the rewrites that change their number."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jgibbs._core.kernel import State
+from jgibbs._derive.graphs.formulas import AtRows, numbers_in
 from jgibbs._derive.graphs.row_reader import RowReader
-from jgibbs._derive.parts import Term
+from jgibbs._derive.parts import Draft, Term, term_of
 from jgibbs._derive.program import Program
 
 
@@ -25,3 +27,16 @@ def observed_rows(program: Program, term: Term) -> ObservedRows | None:
         return None
     formulas = RowReader(program.part(term.family), program.given, term.shape).formulas()
     return ObservedRows(jax.tree.unflatten(jax.tree.structure(term.family), formulas), weights.astype(float))
+
+
+def with_rows(program: Program, place: int, formulas: Any, rows: np.ndarray, weights: np.ndarray) -> Program:
+    """The term in this place becomes these rows of a family of formulas."""
+    term = program.terms[place]
+
+    def edit(program: Program, state: State) -> Draft:
+        draft, values = program.opened_with(state, numbers_in(*jax.tree.leaves(formulas)))
+        family = jax.tree.map(AtRows(rows, values).as_vector, formulas)
+        draft.terms[place] = term_of(term.site, term.label, family, weight=weights)
+        return draft
+
+    return program.rewritten(edit, program.shapes)

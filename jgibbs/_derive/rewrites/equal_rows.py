@@ -5,11 +5,8 @@ import math
 import jax
 import numpy as np
 
-from jgibbs._core.kernel import State
-from jgibbs._derive.graphs.formulas import AtRows, numbers_in
-from jgibbs._derive.graphs.observed_rows import observed_rows
+from jgibbs._derive.graphs.observed_rows import observed_rows, with_rows
 from jgibbs._derive.graphs.row_groups import groups_of
-from jgibbs._derive.parts import Draft, term_of
 from jgibbs._derive.program import Program
 
 # The number of distinct rows depends on the responses. Where it is small, padding lets data sets share a program.
@@ -27,18 +24,9 @@ def _merged(program: Program, place: int) -> Program:
     term = program.terms[place]
     if not (rows := observed_rows(program, term)):
         return program
-    formulas = jax.tree.leaves(rows.family)
-    if not (groups := groups_of(formulas, len(rows.weights), _FEWEST_KEPT)):
+    if not (groups := groups_of(jax.tree.leaves(rows.family), len(rows.weights), _FEWEST_KEPT)):
         return program
     # Padding repeats rows, which share their weight. Masks would give the updates tables of varying lengths.
     totals = groups.sums(rows.weights)
     kept = np.resize(np.flatnonzero(totals), groups.size)
-    weights = totals[kept] / np.bincount(kept)[kept]
-
-    def edit(program: Program, state: State) -> Draft:
-        draft, values = program.opened_with(state, numbers_in(*formulas))
-        family = jax.tree.map(AtRows(groups.members[kept], values).as_vector, rows.family)
-        draft.terms[place] = term_of(term.site, term.label, family, weight=weights)
-        return draft
-
-    return program.rewritten(edit, program.shapes)
+    return with_rows(program, place, rows.family, groups.members[kept], totals[kept] / np.bincount(kept)[kept])

@@ -88,19 +88,20 @@ class Front:
         for piece in (piece for piece in self.pieces if piece.role is Role.IMPLIED):
             variable, x = piece.statement.variable, values.read(piece.statement.variable, piece.statement.positions)
             self._add_terms(draft, piece, prior_terms(self.names[variable.name], piece, values.law(piece), x))
-        log_likelihood: Any = 0.0
+        likelihood: list[Term] = []
         for piece in self.evidence:
             name = self.names[piece.statement.variable.name]
             terms = likelihood_terms(name, piece, values)
             self._add_terms(draft, piece, terms)
-            log_likelihood += sum(term.summands().sum() for term in terms)
+            likelihood += terms
             if terms:
                 draft.observations.append(Observation(name, _as_observed(piece, values)))
         for variable in self.variables:
             if self.names[variable.name] not in self.sites.values():
                 draft.quantities.append(Quantity(self.names[variable.name], jnp.asarray(values.whole(variable))))
         if self.deviance:
-            draft.quantities.append(Quantity(self.deviance, jnp.asarray(-2 * log_likelihood)))
+            deviance = jnp.asarray(-2 * sum((term.summands().sum() for term in likelihood), 0.0))
+            draft.quantities.append(Quantity(self.deviance, deviance, tuple(term.outline for term in likelihood)))
         for piece in self.pieces:
             self._add_index_checks(draft, piece, values)
         return draft
