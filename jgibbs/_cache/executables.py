@@ -4,6 +4,7 @@
 can double the time to compile. JAX's own way to store an executable is a pickle.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,8 @@ import numpy as np
 
 from jgibbs._cache.entries import Entry
 from jgibbs._cache.identity import digest
+
+_FEW_NUMBERS = 128  # such as a schedule, which recurs, and takes as long to put on the device as a small sweep to run
 
 
 class Heading(NamedTuple):
@@ -48,14 +51,19 @@ class Executable:
         self._executable = device.client.deserialize_executable(code, [device])
         self._constants, self._used = jax.device_put(heading.constants), heading.used
         self._execute, self._results = self._executable.execute_sharded, jax.tree.structure(heading.results)
+        self._put_once = lru_cache(maxsize=256)(_put)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves = [*self._constants, *jax.tree.leaves(arguments)]
-        results = self._execute([_as_buffer(leaves[place]) for place in self._used])
+        results = self._execute([self._as_buffer(leaves[place]) for place in self._used])
         return jax.tree.unflatten(self._results, [x for (x,) in results.disassemble_into_single_device_arrays()])
 
+    def _as_buffer(self, x: Any) -> jax.Array:
+        if isinstance(x, jax.Array):
+            return x if isinstance(x.dtype, np.dtype) else jax.random.key_data(x)
+        x = np.asarray(x)
+        return self._put_once(x.tobytes(), x.dtype, x.shape) if x.size <= _FEW_NUMBERS else jax.device_put(x)
 
-def _as_buffer(x: Any) -> jax.Array:
-    if not isinstance(x, jax.Array):
-        return jax.device_put(x)
-    return x if isinstance(x.dtype, np.dtype) else jax.random.key_data(x)
+
+def _put(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> jax.Array:
+    return jax.device_put(np.frombuffer(content, dtype).reshape(shape))

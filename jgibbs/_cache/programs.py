@@ -33,7 +33,8 @@ def program_for(
 
 def _form_of(arguments: Sequence[Any]) -> Hashable:
     leaves, tree = jax.tree.flatten(tuple(arguments))
-    return tree, tuple((x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, leaves))
+    types = (getattr(x, "aval", None) or jax.typeof(x) for x in leaves)  # the first is far quicker
+    return tree, tuple((x.shape, x.dtype, x.weak_type) for x in types)
 
 
 class _Program:
@@ -69,7 +70,7 @@ class _Program:
                 self._code = self._heading.code()
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._entry or _form_of(arguments) != self._form:
+        if not self._entry or self._run is self._jitted or _form_of(arguments) != self._form:
             return self._jitted(*arguments)
         if not self._run:
             with self._lock:

@@ -81,7 +81,9 @@ def effective_draws(draws_of: Callable[[slice], np.ndarray], shape: tuple[int, i
     def of_batch(x: np.ndarray) -> np.ndarray:
         some = np.ascontiguousarray(x[..., :glanced].transpose(1, 2, 0), float)
         sizes = np.fmin(bulk_ess(some), tail_ess(some)) * chains / some.shape[1]
-        if chains > glanced and (is_close := ~(sizes > 2 * wanted)).any():
+        is_close = ~(sizes > 2 * wanted)
+        is_close[is_close] = (x[:, is_close] != x[:1, is_close, :1]).any((0, 2))  # an observed element is constant
+        if chains > glanced and is_close.any():
             whole = np.ascontiguousarray(x[:, is_close].transpose(1, 2, 0), float)
             sizes[is_close] = np.fmin(bulk_ess(whole), tail_ess(whole))
         return sizes
