@@ -20,11 +20,12 @@ import numpy as np
 from jax import Array, lax
 
 from jgibbs import Model, collapsed, compose, dist, gibbs, interweave, slice_sampler
+from jgibbs.models._parts.blocks import summed_by_blocks
 from jgibbs.models._parts.columns import takes_columns
 from jgibbs.models._parts.design import design_matrix, least_squares, null_space, require_independent, rough_covariance
 from jgibbs.models._parts.inputs import code_labels, response
 from jgibbs.models._parts.kinds import Covariates, Factors, Response
-from jgibbs.models._parts.one_way import OneWay, additive_fit
+from jgibbs.models._parts.one_way import OneWay, additive_fit, by_row
 from jgibbs.models._parts.priors import Data, Location, Priors, State, Variance, Vector, choose, default_residual
 from jgibbs.models._parts.rows import Observations, Rows, with_new_levels
 from jgibbs.models._parts.scatter import scatter_location, scatter_variance
@@ -32,18 +33,26 @@ from jgibbs.models._parts.scatter import scatter_location, scatter_variance
 # The model
 
 
-def _residuals(state: State, data: Data, without: str | None = None) -> Array:
+def _rows(data: Data, without: str | None = None) -> Data:
+    codes = {name: layout.codes for name, layout in data["factors"].items() if name != without}
+    return {"y": data["y"], "X": data["X"], "codes": codes}
+
+
+def _residuals(state: State, data: Data, rows: Data) -> Array:
     """Responses and coefficients are measured from the least-squares fit, `origin`."""
-    effects = (layout.by_row(state[f"effect_{name}"]) for name, layout in data["factors"].items() if name != without)
+    effects = (by_row(state[f"effect_{name}"], codes) for name, codes in rows["codes"].items())
     step = state["beta"] - data["origin"]
-    fitted = step[0] if len(step) == 1 else data["X"] @ step
-    return data["y"] - fitted - sum(effects)
+    fitted = step[0] if len(step) == 1 else rows["X"] @ step
+    return rows["y"] - fitted - sum(effects)
 
 
 def _residual_ss(state: State, data: Data) -> Array:
-    # Fused into the sum, the residuals take five times as long on a CPU.
-    residuals = lax.optimization_barrier(_residuals(state, data))
-    return residuals @ residuals
+    def add(total: Array, rows: Data) -> Array:
+        # Fused into the sum, the residuals take five times as long on a CPU.
+        residuals = lax.optimization_barrier(_residuals(state, data, rows))
+        return total + residuals @ residuals
+
+    return summed_by_blocks(add, jnp.zeros(()), _rows(data))
 
 
 def log_density(state: State, data: Data) -> Array:
@@ -58,7 +67,7 @@ def log_density(state: State, data: Data) -> Array:
 
 
 def beta(state: State, data: Data) -> dist.MultivariateNormal:
-    score, precision = _residuals(state, data) @ data["X"], data["X"].T @ data["X"]
+    score, precision = _residuals(state, data, _rows(data)) @ data["X"], data["X"].T @ data["X"]
     return data["beta_prior"].given(state["beta"], score / state["sigma2"], precision / state["sigma2"])
 
 
@@ -73,7 +82,7 @@ def variance_of(name: str, state: State, data: Data) -> dist.InverseGamma:
 
 def effects_of(name: str, state: State, data: Data) -> dist.Normal:
     layout, population = data["factors"][name], Location(0, 1 / state[f"sigma2_{name}"])
-    means, _, _ = layout.summarise(_residuals(state, data, without=name))
+    means, _, _ = layout.summarise(partial(_residuals, state, data), _rows(data, without=name))
     return population.given(means, layout.n / state["sigma2"])
 
 
@@ -100,16 +109,17 @@ class _Factor:
 
     def centring(self, state: State, data: Data) -> tuple[Array, float]:
         """A centred effect includes its outer level's, and the covariates that are constant within it."""
-        outer = self._layout(data).by_row(state[f"effect_{self.name}"])
+        outer = by_row(state[f"effect_{self.name}"], self._layout(data).codes)
         return -(outer + self._fitted_by_inner_level(state, data)), 1.0
 
     def summarise(self, key: Array, state: State, data: Data) -> State:
         """One pass over the rows serves the other steps."""
         if self.inner:
             rows = state[f"effect_{self.inner}"] - self._fitted_by_inner_level(state, data)
+            means, score, ss = self._layout(data).summarise(jnp.asarray, rows)
         else:
-            rows = _residuals(state, data, without=self.name)
-        means, score, ss = self._layout(data).summarise(rows)
+            residuals = partial(_residuals, state, data)
+            means, score, ss = self._layout(data).summarise(residuals, _rows(data, without=self.name))
         return {self._key("means"): means, self._key("score"): score, self._key("ss"): ss}
 
     def variance_density(self, state: State, data: Data) -> Array:

@@ -1,5 +1,6 @@
 """Calling one compiled program over many rows, a tile at a time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ _TILE_NUMBERS = 2**17
 _LARGEST_TILE = 512
 _GRADIENT_TILE_WORK, _WIDEST_GRADIENT_TILE = 2**29, 64
 _SLIGHT_WORK, _WIDEST_SLIGHT_TILE = 2**17, 128  # here, starting each loop costs as much as running it
+_SHARING_ROWS, _MOST_FOR_SHARED_ROWS = 4, 2**20  # so many chains pass over indexed rows in twice the time of one
 LANES = 8  # tiles are padded to fill the vector lanes
 _ACCELERATOR_TILE_NUMBERS = 2**25  # enough to occupy a GPU, in about a gigabyte
 
@@ -27,7 +29,8 @@ def largest_tile(plan: Plan, platform: str) -> int:
     if platform != "cpu":
         return power_of_two_below(_ACCELERATOR_TILE_NUMBERS / plan.size)
     if not plan.has_gradient:
-        return tile_size(plan)
+        is_mostly_data = 2 * sum(math.prod(v.shape) for v in plan.state) < plan.size < _MOST_FOR_SHARED_ROWS
+        return max(tile_size(plan), _SHARING_ROWS if is_mostly_data else 1)
     if plan.work < _SLIGHT_WORK and plan.size <= _TILE_NUMBERS / _WIDEST_SLIGHT_TILE:
         return _WIDEST_SLIGHT_TILE
     # Wide tiles share the reading of each row's data. But the pilot is long, and should not run in a tile half empty.

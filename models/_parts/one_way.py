@@ -1,5 +1,6 @@
 """A factor's layout: its rows summarised by level, with no matrix of rows by levels."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -7,10 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jgibbs.models._parts.blocks import summed_by_blocks
 from jgibbs.models._parts.design import unit_columns
 
 # Checking each index would cost as much as using it.
 _VALID_CODES: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def by_row(effects: Array, codes: Any) -> Array:
+    return effects.at[codes].get(**_VALID_CODES)
 
 
 class OneWay(NamedTuple):
@@ -48,15 +54,18 @@ class OneWay(NamedTuple):
         ss = np.sum((inner.means_of(y)[inner.codes] - self.means_of(y)[self.codes]) ** 2)
         return ss / max(inner.occupied - self.occupied, 1) * self.occupied / len(y)
 
-    def by_row(self, effects: Array) -> Array:
-        return effects.at[self.codes].get(**_VALID_CODES)
+    def summarise(self, values_of: Callable[[Any], Array], rows: Any) -> tuple[Array, Array, Array]:
+        """Of `values_of(rows)`: each level's mean; the products with X within levels; and squared means, by size."""
 
-    def summarise(self, rows: Array) -> tuple[Array, Array, Array]:
-        """Each level's mean; the covariates' products with `rows` within levels; and the squared means, by size."""
-        sums = jnp.zeros(len(self.n)).at[self.codes].add(rows, **_VALID_CODES)
+        def add(totals: tuple[Array, Array], block: Any) -> tuple[Array, Array]:
+            codes, X, values = *block[:2], values_of(block[2])
+            # The intercept has no variation within levels, and need not pass over the rows.
+            return totals[0].at[codes].add(values, **_VALID_CODES), totals[1] + values @ X[:, 1:]
+
+        zeros = jnp.zeros(len(self.n)), jnp.zeros(self.X.shape[1] - 1)
+        sums, products = summed_by_blocks(add, zeros, (self.codes, self.X, rows))
         means = sums / jnp.maximum(self.n, 1)
-        # The intercept has no variation within levels, and need not pass over the rows.
-        score = jnp.append(0, rows @ self.X[:, 1:] - sums @ self.X_means[:, 1:])
+        score = jnp.append(0, products - sums @ self.X_means[:, 1:])
         return means, score, jax.ops.segment_sum(means**2, self.size_of_level, len(self.sizes))
 
     def within_levels_of(

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,6 +67,22 @@ def test_the_default_prior_of_an_outer_factor_does_not_shrink_with_the_noise():
     models = [mixed_effects(levels + sd * noise, {"a": inner // 4, "b": inner}) for sd in (0.1, 0.001)]
     first, second = (model.data["variance_priors"]["a"].scale for model in models)
     assert first == pytest.approx(second, rel=0.05)
+
+
+@pytest.mark.parametrize("rows", [140_000, 17 * 2**13])
+def test_so_many_rows_that_they_are_summed_in_blocks(rows, x64):
+    generator = np.random.default_rng(0)
+    (y, x), (a, b) = generator.normal(size=(2, rows)), generator.integers(0, 5, (2, rows))
+    model = mixed_effects(y, {"a": a, "b": b}, x)
+    state = {"beta": np.array([1.0, 2]), "sigma2": 3.0, "sigma2_a": 0.5, "sigma2_b": 1.0}
+    state |= {"effect_a": jnp.arange(5.0), "effect_b": jnp.arange(5.0) / 2}
+    rest = y - 1 - 2 * x - b / 2
+    mean = model.conditionals["effect_a"](state, model.data).mean
+    np.testing.assert_allclose(mean, np.bincount(a, rest) / (np.bincount(a) + 3 / 0.5), rtol=1e-10)
+    change = model.log_density(state, model.data) - model.log_density(state | {"sigma2": 6.0}, model.data)
+    assert float(change) == pytest.approx((rows / 2 + 1) * np.log(2) - np.sum((rest - a) ** 2) / 12, rel=1e-10)
+    _, score, _ = model.data["factors"]["a"].summarise(jnp.asarray, y)
+    assert float(score[1]) == pytest.approx(y @ (x - (np.bincount(a, x) / np.bincount(a))[a]), rel=1e-9)
 
 
 def test_no_array_is_as_large_as_rows_by_levels():
