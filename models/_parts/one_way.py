@@ -58,7 +58,8 @@ class OneWay(NamedTuple):
         """Of `values_of(rows)`: each level's mean; the products with X within levels; and squared means, by size."""
 
         def add(totals: tuple[Array, Array], block: Any) -> tuple[Array, Array]:
-            codes, X, values = *block[:2], values_of(block[2])
+            codes, X, own = block
+            values = values_of(own)
             # The intercept has no variation within levels, and need not pass over the rows.
             return totals[0].at[codes].add(values, **_VALID_CODES), totals[1] + values @ X[:, 1:]
 

@@ -6,12 +6,14 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jgibbs as jg
 from jgibbs import dist, models
-from jgibbs._cli import pictures
+from jgibbs._cli import output, pictures
 from jgibbs._cli.example import EXAMPLES
 from jgibbs._cli.priors import parse_priors
+from jgibbs._workflow.results import as_arviz
 
 ROWS = np.arange(24)
 Y = np.random.default_rng(0).normal(5 + ROWS // 4 / 2, 1).round(3)
@@ -212,6 +214,26 @@ def test_the_file_of_a_converged_run_is_thinned_unless_draws_are_asked_for(jgibb
     step = few.attrs["thin"]
     np.testing.assert_array_equal(few["mu"][:, ::-1], many["mu"][:, ::-step][:, : few.sizes["draw"]])
     assert jgibbs("diagnose thin/draws.nc").status == 0
+
+
+def test_a_file_is_thinned_only_as_far_as_it_still_passes(monkeypatch):
+    """Half the chains lie high at every fourth draw, and the others two draws later."""
+    x = np.random.default_rng(0).normal(size=(100, 800))
+    x[:50, 3::4] += 1
+    x[50:, 1::4] += 1
+    idata = as_arviz({"posterior": xr.Dataset({"x": (("chain", "draw"), x)})}, {"key": [0, 0], "thin": 1})
+    monkeypatch.setattr(output, "_AMPLE_BYTES", 1)
+    assert output._thinned(idata)["posterior"].attrs["thin"] == 2
+
+
+def test_counts_get_a_bar_each():
+    x = np.random.default_rng(0).integers(3, 8, (4, 100))
+    idata = as_arviz(
+        {"posterior": xr.Dataset({"x": (("chain", "draw"), 1.0 * x)}, {"draw": range(100)})}, {"key": [0, 0]}
+    )
+    bars = pictures.posterior(None, idata, jg.summary(idata)).axes[0].patches
+    assert [bar.get_center()[0] for bar in bars] == [3, 4, 5, 6, 7]
+    np.testing.assert_allclose([bar.get_height() for bar in bars], np.bincount(x.ravel())[3:] / x.size)
 
 
 @pytest.mark.slow

@@ -57,6 +57,15 @@ def test_an_unlikely_outcome_is_not_impossible(inverse, tails):
     assert_density(lambda x: dist.Binomial(5, inverse(x)), 2, lambda x: np.log(10) + np.array([2, 3]) @ tails(x))
 
 
+@pytest.mark.parametrize(("is_wide", "tolerance"), [(True, 1e-14), (False, 1e-5)])
+def test_a_normal_tail_has_a_height_and_a_slope_in_either_precision(is_wide, tolerance):
+    z = np.linspace(-40, -1, 157)
+    with jax.enable_x64(is_wide):
+        heights, slopes = jax.vmap(jax.value_and_grad(links.log_normal_cdf))(jnp.asarray(z))
+    np.testing.assert_allclose(heights, special.log_ndtr(z), tolerance)
+    np.testing.assert_allclose(slopes, np.exp(stats.norm.logpdf(z) - special.log_ndtr(z)), 0.01)
+
+
 def test_logits_and_log_rates():
     assert_density(lambda x: dist.Binomial(5, logits=x), 5, lambda x: 5 * special.log_expit(x))
     assert_density(lambda x: dist.Poisson(jnp.exp(x)), 3, lambda x: stats.poisson.logpmf(3, np.exp(x)))

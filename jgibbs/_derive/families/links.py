@@ -17,7 +17,7 @@ from jgibbs._derive.families.base import Family
 from jgibbs._derive.families.discrete import log_ways
 from jgibbs.dist._special import LOG_ROOT_TWO_PI
 
-_FAR = -30.0  # beyond this a normal tail's series is exact, and soon after it `erfc` is 0
+_FAR, _TERMS = -12.0, 12  # beyond this a normal tail's series is exact, and soon after it `erfc` is 0 in float32
 
 
 def _times(count: Any, log_chance: Array) -> Array:
@@ -39,8 +39,9 @@ def _by_logit_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
 
 @jax.custom_jvp
 def log_normal_cdf(z: Array) -> Array:
-    inverse = 1 / z**2
-    series = 1 - inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse * (1 - 9 * inverse))))
+    inverse, series = 1 / z**2, jnp.ones(())
+    for odd in range(2 * _TERMS - 1, 0, -2):
+        series = 1 - odd * inverse * series
     is_far = z < _FAR
     log_part = jnp.log(jnp.where(is_far, -series / z, lax.erfc(-z / np.sqrt(2)) / 2))
     return log_part - jnp.where(is_far, z**2 / 2 + LOG_ROOT_TWO_PI, 0)
