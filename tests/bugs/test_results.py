@@ -114,7 +114,7 @@ DOSE, COUNT = np.sin(ROWS), ROWS % 3
     [
         ("dnorm(a * x[i], 4)", COUNT, lambda a: stats.norm.logpdf(COUNT, a * DOSE, 0.5)),
         ("dbin(ilogit(a), 2)", COUNT, lambda a: stats.binom.logpmf(COUNT, 2, 1 / (1 + np.exp(-a)))),
-        ("dpois(exp(a * x[i]))", COUNT, lambda a: stats.poisson.logpmf(COUNT, np.exp(a * DOSE))),
+        ("dpois(exp(a * x[i] + b))", COUNT, lambda a: stats.poisson.logpmf(COUNT, np.exp(a * DOSE))),
         (
             "dnorm(a, 1) T(-1,)",
             np.where(ROWS < 9, np.nan, COUNT),
@@ -125,7 +125,8 @@ DOSE, COUNT = np.sin(ROWS), ROWS % 3
 )
 @pytest.mark.parametrize("known", [False, True], ids=["", "with a constant term"])
 def test_the_deviance_is_that_of_the_rows_as_given(law, y, expected, known, x64):
-    text = f"for (i in 1:150) {{ y[i] ~ {law}; t[i] <- x[i] }}; a ~ dnorm(0, 1); w ~ dnorm({0 if known else 'a'}, 1)"
+    text = f"for (i in 1:150) {{ y[i] ~ {law}; t[i] <- x[i] }}; w ~ dnorm({0 if known else 'a'}, 1)"
+    text += "; a ~ dnorm(0, 1); b ~ dnorm(0, 1)"
     model = jg.from_bugs(f"model {{ {text} }}", {"x": DOSE, "y": y, "w": 2.0})
     deviance = -2 * (expected(0.3).sum() + stats.norm.logpdf(2, 0 if known else 0.3))
     state = {name: np.zeros(x.shape) for name, x in model._whole.shapes.items()} | {"a": np.array(0.3)}

@@ -145,6 +145,24 @@ def test_padding_to_a_round_number_of_rows_keeps_the_density(model, rows, x64):
     assert total(program, state) == pytest.approx(float(log_density(model, (), {}, state)[0]), rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("log_rate", "phrase"),
+    [
+        (lambda x, g: real("a") + real("b") * x + positive("s") * real("z", 6)[g], "`z` centred"),
+        (lambda x, g: real("b") * x + positive("s", 2)[1] * real("z", 6)[g], "`z` centred"),
+        (lambda x, g: jnp.cos(real("a") * x), "table"),
+    ],
+)
+def test_padding_changes_no_update(log_rate, phrase):
+    def plan(rows):
+        def program():
+            sample("y", dist.Poisson(jnp.exp(log_rate(T[:rows], G[:rows]))), obs=COUNTS[:rows])
+
+        return str(jg.from_numpyro(program))
+
+    assert plan(225) == plan(240) and phrase in plan(225)
+
+
 def test_missing_responses_are_left_out(x64):
     y = np.where((G == 1) | (T > 1), np.nan, Y)
     program = rewritten(lines, G, y)

@@ -139,9 +139,18 @@ def _elementwise_function(step: Step) -> Callable[..., Array] | None:
         return _WITH_DERIVATIVES.get(name) if "jax/_src" in place.replace("\\", "/") else None
     if step.name == "pow":
         return jnp.power  # which leaves a fixed exponent as it is
-    if step.name in ("add", "sub", "mul", "neg", "integer_pow", *POWERS) or ELEMENTWISE.fullmatch(step.name):
+    if step.name == "mul":
+        return partial(_keeping_scalars, lambda *operands: step.bind(*operands)[0])
+    if step.name in ("add", "sub", "neg", "integer_pow", *POWERS) or ELEMENTWISE.fullmatch(step.name):
         return partial(_broadcast_first, lambda *operands: step.bind(*operands)[0])
     return special_function(step)
+
+
+def _keeping_scalars(function: Callable[..., Array], *operands: Any) -> Array:
+    """The analysis can then still see that one scale multiplies all the rows."""
+    if all(x.size > 1 for x in operands) or all(x.size == 1 for x in operands):
+        return _broadcast_first(function, *operands)
+    return function(*(x.reshape(()) if x.size == 1 else x for x in operands))
 
 
 def _broadcast_first(function: Callable[..., Array], *operands: Any) -> Array:

@@ -21,9 +21,11 @@ def with_rows_padded(program: Program) -> Program:
 
 
 def _is_long_column(program: Program, term: Term) -> bool:
-    """Some draws of hidden counts need each row to count once."""
-    has_length = len(term.shape) == 1 and _FEWEST_ROWS <= term.shape[0] <= _MOST_ROWS
-    return has_length and all(program.site(name).kind != "discrete" for name in program.reads(term))
+    """Some draws of hidden counts need each row to count once. A lone number may get a table, if its term is cheap."""
+    if not (len(term.shape) == 1 and _FEWEST_ROWS <= term.shape[0] <= _MOST_ROWS):
+        return False
+    sites = [program.site(name) for name in program.reads(term)]
+    return all(site.kind != "discrete" for site in sites) and sum(site.size for site in sites) > 1
 
 
 def _round_length(rows: int) -> int:
