@@ -60,6 +60,7 @@ def test_with_no_data_the_peak_has_its_prior(weights, masses):
     assert_masses(x[:, -1].argmax(1), masses)
 
 
+@pytest.mark.slow
 def test_a_pile_moves_as_one_when_the_data_contradict_the_order():
     means = np.linspace(50, -50, 20)
     idata = jg.sample(0, model_of(dist.Normal(means, 1), "increasing", means), chains=256, draws=400)

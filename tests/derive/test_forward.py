@@ -186,6 +186,7 @@ def mu_given_all(state, data):
 
 
 @pytest.mark.parametrize("name", ["mu", "y_new"])
+@pytest.mark.slow
 def test_an_update_may_name_or_read_them(name):
     kernel = jg.gibbs(mu=mu_given_all) if name == "mu" else jg.slice_sampler("y_new", model().log_density)
     changed = model().with_update(name, kernel)
@@ -193,6 +194,7 @@ def test_an_update_may_name_or_read_them(name):
     assert jg.check(0, changed).loc["gibbs(mu)", "verdict"] == "agrees"
 
 
+@pytest.mark.slow
 def test_the_other_tools_take_them():
     given = jg.sample(0, model(), init={"mu": 0.0, "y_new": np.zeros(2)}, **SHORT)
     assert_right(last(given))

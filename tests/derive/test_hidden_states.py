@@ -28,6 +28,7 @@ def with_zeros(generator, *shape):
 
 @settings(max_examples=25)
 @given(st.integers(2, 3), st.integers(1, 2), st.integers(0, 10**6))
+@pytest.mark.slow
 def test_random_chains_with_structural_zeros_and_gaps_agree_with_enumeration(count, order, seed):
     generator = np.random.default_rng(seed)
     moves, shown = with_zeros(generator, *[count] * (order + 1)), with_zeros(generator, count, 3)
@@ -143,6 +144,7 @@ def birds():
     return jg.from_numpyro(survival, captures()), *survival_posterior(captures())
 
 
+@pytest.mark.slow
 def test_birds_that_are_marked_at_different_times(birds):
     model, phi, log_density, alive_at_end = birds
     idata = jg.sample(0, model, chains=64)

@@ -54,6 +54,7 @@ def test_ten_chains_of_200_sweeps_reproduce_gelman_and_rubins_intervals():
         assert result.rhat < 1.03
 
 
+@pytest.mark.slow
 def test_simulated_reaction_times_give_back_their_parameters():
     draws = ten_short_chains(*simulate())
     for name, (_, truth, _) in PUBLISHED.items():

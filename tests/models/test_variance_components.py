@@ -54,6 +54,7 @@ def test_the_table_is_not_relied_on_if_only_the_prior_on_mu_makes_the_posterior_
     assert variance_components([0, 1, 3, -2, 5], [0, 0, 1, 2, 3], priors=priors).data["slicing_period"] == 1
 
 
+@pytest.mark.slow
 def test_the_defaults_follow_the_units():
     plain, moved = fit(variance_components(Y, GROUP)), fit(variance_components(1e4 + 1e-4 * Y, GROUP), 1)
     assert_same_posterior((moved["theta"] - 1e4) * 1e4, plain["theta"])

@@ -17,6 +17,7 @@ from tests.workflow.test_processes import two_processes
 
 
 @pytest.mark.parametrize("superchains", [None, 4])
+@pytest.mark.slow
 def test_a_summary_without_draws_is_that_of_the_draws(superchains, tmp_path):
     options = {"chains": 1024, "draws": 301, "superchains": superchains}
     full, idata = jg.summary(jg.sample(0, groups(), **options)), jg.sample(0, groups(), summary_only=True, **options)
